@@ -1,0 +1,2 @@
+name: napari-photontrack
+display_name: PhotonTrack

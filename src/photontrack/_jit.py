@@ -1,0 +1,28 @@
+"""The one way in which kernels are compiled.
+
+Kernels are serial and release the GIL: `thread_map` spreads them over the cores, which
+``parallel=True`` cannot do safely from two threads. numba's cache notices a change in a kernel's
+own file only, so keep callees beside their callers, or touch the callers after an edit.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# All of fast-math but the promises that there is no NaN and no infinity.
+_FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and cache on disk where some folder is writable."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A small helper that is compiled into each kernel that calls it."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

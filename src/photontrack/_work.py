@@ -1,0 +1,47 @@
+"""Progress reports, and the thread pool that spreads kernels over the cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from photontrack._types import Progress
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_THREAD_NAME = "photontrack-pool"
+
+
+def silent(fraction: float, message: str) -> None:
+    """The progress callback of those who want none."""
+
+
+def part(progress: Progress | None, low: float, high: float) -> Progress:
+    """The callback for a step that takes the work from `low` to `high`."""
+    report = progress or silent
+    return lambda fraction, message: report(low + (high - low) * fraction, message)
+
+
+def thread_count() -> int:
+    """The usable cores, or ``PHOTONTRACK_THREADS`` if that is set."""
+    wanted = os.environ.get("PHOTONTRACK_THREADS", "")
+    if wanted.isdigit():
+        return max(1, int(wanted))
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`function` of each item, in order, on all cores. Nested calls run serially."""
+    items = list(items)
+    workers = min(thread_count(), len(items))
+    if workers < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(workers, thread_name_prefix=_THREAD_NAME)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,59 @@
+"""Filters: from events and a model to per-event log densities, scores and the path."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from photontrack.data import Events
+from photontrack.errors import PhotonTrackError
+from photontrack.filters.base import Filter
+from photontrack.model import Model
+from photontrack.model.simulation import check_exposure
+
+# Best first: "auto" takes the first that has no objection. Each is imported when it is reached.
+_FILTERS = (
+    ("kalman", "kalman.axes", "AxisKalman"),
+    ("kalman", "kalman.matrix", "MatrixKalman"),
+    ("direct", "direct", "DirectFilter"),
+    ("grid", "grid", "GridFilter"),
+    ("particle", "particle", "ParticleFilter"),
+)
+
+METHODS = ("auto", *dict.fromkeys(method for method, _, _ in _FILTERS))
+
+
+def make_filter(events: Events, model: Model, method: str = "auto", **options: Any) -> Filter:
+    """The filter for a model. The `options` are those of `Filter`."""
+    if method not in METHODS:
+        raise PhotonTrackError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+    model = model.for_events(events.ndim)
+    _check_detector(events, model)
+    objections = {}
+    for kind in _candidates(method):
+        objections[kind.name] = kind.objection(events, model)
+        if objections[kind.name] is None:
+            return kind(events, model, **options)
+    reasons = "; ".join(f"{name}: {reason}" for name, reason in objections.items())
+    remedy = "Change the model." if method == "auto" else "Use the method 'auto'."
+    raise PhotonTrackError(f"No filter can serve this model ({reasons}). {remedy}")
+
+
+def _candidates(method: str) -> Iterator[type[Filter]]:
+    for name, module, kind in _FILTERS:
+        if method in ("auto", name):
+            yield getattr(import_module(f"{__name__}.{module}"), kind)
+
+
+def _check_detector(events: Events, model: Model) -> None:
+    detector = model.detector
+    if detector.background and model.rate is None:
+        raise PhotonTrackError("Background needs the molecule's rate. Give a rate, or free it.")
+    if detector.field and (outside := np.count_nonzero(~detector.sees(events.positions))):
+        raise PhotonTrackError(
+            f"{outside:,} event(s) lie outside the detector's field {detector.field}. "
+            "Widen the field, or crop the events to it."
+        )
+    if detector.exposure:
+        check_exposure(np.delete(np.diff(events.t), events.offsets[1:-1] - 1), detector.exposure)

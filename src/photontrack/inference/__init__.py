@@ -1,0 +1,1 @@
+"""Estimates, bounds, and the checks on both."""

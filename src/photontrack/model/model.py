@@ -1,0 +1,149 @@
+"""The one object that drives simulation, likelihood, fit and bound."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from photontrack.errors import PhotonTrackError
+from photontrack.model.detector import Detector
+from photontrack.model.images import Gaussian, ImageFunction
+from photontrack.model.motions import BaseMotion, Motion
+from photontrack.model.parameters import Component, Parameter
+from photontrack.model.rates import RATE, ConstantRate, Rate
+
+
+@dataclass(frozen=True)
+class Model:
+    """A molecule's motion, its image, its photon rate and the detector. Immutable.
+
+    Parameters
+    ----------
+    motion : `Motion`, or one of the general motions.
+    psf : The image function: `Gaussian`, `Airy` or `BornWolf`.
+    rate : Photons per s, or a rate that varies. None takes the times as given.
+    detector : Field, background, pixels and exposure.
+
+    Examples
+    --------
+    >>> model = Model(Motion(D=1.0), Gaussian(sigma=0.07), rate=5000.0)
+    >>> model.with_values({"D": 2.0}).value("D")
+    2.0
+    """
+
+    motion: BaseMotion = dataclasses.field(default_factory=Motion)
+    psf: ImageFunction = dataclasses.field(default_factory=Gaussian)
+    rate: float | Rate | None = None
+    detector: Detector = dataclasses.field(default_factory=Detector)
+
+    def __post_init__(self) -> None:
+        for name, kind, example in (
+            ("motion", BaseMotion, "Motion(D=1.0)"),
+            ("psf", ImageFunction, "Gaussian(sigma=0.07)"),
+            ("detector", Detector, "Detector()"),
+        ):
+            if not isinstance(value := getattr(self, name), kind):
+                raise PhotonTrackError(f"{name} must be an object like {example}, not {value!r}.")
+        if isinstance(self.rate, ConstantRate):
+            object.__setattr__(self, "rate", self.rate.rate)
+        elif not isinstance(self.rate, Rate | None):
+            object.__setattr__(self, "rate", RATE.checked("rate", self.rate))
+
+    @cached_property
+    def photon_rate(self) -> Rate | None:
+        """The rate as an object, also where a number was given."""
+        return self.rate if isinstance(self.rate, Rate | None) else ConstantRate(self.rate)
+
+    @property
+    def event_ndim(self) -> int:
+        """How many coordinates a simulated event has."""
+        return self.psf.event_ndim(self.motion.ndim)
+
+    def component(self, part: str) -> Component:
+        """The field called `part`, with a stand-in for a rate that is still to be found."""
+        return (self.photon_rate or ConstantRate()) if part == "rate" else getattr(self, part)
+
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """The field that holds each parameter. A 3-D motion takes `z0` from the image."""
+        owners: dict[str, str] = {}
+        for part in ("motion", "psf", "rate", "detector"):
+            for name in self.component(part).parameters(self.motion.ndim):
+                owners.setdefault(name, part)
+        return owners
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Every parameter that can be estimated, by name."""
+        tables = {
+            part: self.component(part).parameters(self.motion.ndim)
+            for part in set(self.owners.values())
+        }
+        return {name: tables[part][name] for name, part in self.owners.items()}
+
+    def _owner(self, name: str) -> str:
+        if name not in self.owners:
+            raise PhotonTrackError(
+                f"This model has no parameter {name!r}. It has {', '.join(self.owners)}."
+            )
+        return self.owners[name]
+
+    def locate(self, name: str) -> tuple[str, int | None]:
+        """The field of its component that holds a parameter, and its axis (None for all)."""
+        return self.component(self._owner(name)).locate(name)
+
+    def has_value(self, name: str) -> bool:
+        """False for an unknown start, and for a rate of None."""
+        part = self._owner(name)
+        return getattr(self, part) is not None and self.component(part).value(name) is not None
+
+    def value(self, name: str) -> float:
+        """A parameter's value."""
+        value = self.component(self._owner(name)).value(name)
+        if value is None or not self.has_value(name):
+            raise PhotonTrackError(f"{name} has no value in this model. Give it one.")
+        return value
+
+    def with_values(self, values: Mapping[str, float]) -> "Model":
+        """A copy with these parameters changed."""
+        by_part: dict[str, dict[str, float]] = {}
+        for name, value in values.items():
+            by_part.setdefault(self._owner(name), {})[name] = value
+        ndim = self.motion.ndim
+        return self.replace(
+            **{part: self.component(part).with_values(new, ndim) for part, new in by_part.items()}
+        )
+
+    def replace(self, **parts: Any) -> "Model":
+        """A copy with another `motion`, `psf`, `rate` or `detector`."""
+        return dataclasses.replace(self, **parts)
+
+    def for_events(self, ndim: int) -> "Model":
+        """This model for events with `ndim` coordinates."""
+        if ndim <= self.event_ndim:
+            return self
+        if self.psf.event_ndim(ndim) < ndim:
+            raise PhotonTrackError(
+                "The events are 3-D but the image function is 2-D. Use a Gaussian with one "
+                "sigma or three, or drop z."
+            )
+        return self.replace(motion=self.motion.in_three_dimensions())
+
+    def expand(self, free: str | Iterable[str]) -> tuple[str, ...]:
+        """Checked parameter names, with `V` spelled out as `Vx`, `Vy` and so on."""
+        names: list[str] = []
+        for given in free.split(",") if isinstance(free, str) else free:
+            name = str(given).strip()
+            members = [] if name in self.owners else self._members(name)
+            names += [new for new in members or [name] if new not in names]
+        if not names:
+            raise PhotonTrackError("No parameter is free. Name at least one, such as D.")
+        for name in names:
+            field, axis = self.locate(name)
+            if axis is not None and field in names and self.parameters[field].shared:
+                raise PhotonTrackError(f"{field} includes {name}. Free one or the other.")
+        return tuple(names)
+
+    def _members(self, field: str) -> list[str]:
+        return [name for name in self.owners if self.locate(name)[0] == field]

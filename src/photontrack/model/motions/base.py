@@ -1,0 +1,94 @@
+"""What simulation and the filters need to know of any motion.
+
+A motion has a state of `k` numbers, of which ``H · state`` is the position. Between two times
+the state becomes ``phi · state + a + noise``, with noise of covariance `Q`. Times are counted
+from the start of the recording.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from photontrack._types import Array
+from photontrack.errors import PhotonTrackError
+from photontrack.model.parameters import Component
+
+
+class Steps(NamedTuple):
+    """`n` transitions of the state: `phi` (n, k, k), `a` (n, k) and `Q` (n, k, k)."""
+
+    phi: Array
+    a: Array
+    Q: Array
+
+
+class Start(NamedTuple):
+    """The state at time 0.
+
+    If it is not `known`, the position has a flat prior, and `mean` only says where a simulation
+    begins. The rest of the state keeps its `mean` and `covariance`.
+    """
+
+    mean: Array
+    covariance: Array
+    known: bool
+
+
+class AxisMotion(NamedTuple):
+    """Independent axes with ``dX = (V + F X) dt + √(2D) dB``: one value for each axis."""
+
+    D: Array
+    F: Array
+    V: Array
+    x0: Array
+    P0: Array
+    known_start: bool
+
+
+@dataclass(frozen=True)
+class BaseMotion(Component, ABC):
+    """The interface of a motion."""
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes of the position: 2 or 3."""
+        return next(iter(self.axis_counts().values()), 2)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether `start` and `steps` describe the motion completely."""
+        return True
+
+    @abstractmethod
+    def start(self) -> Start:
+        """The state at time 0."""
+
+    @abstractmethod
+    def steps(self, before: Array, after: Array) -> Steps:
+        """The transition from each time in `before` to its partner in `after`."""
+
+    @abstractmethod
+    def sample(self, t: Array, rng: np.random.Generator, exposure: float = 0.0) -> Array:
+        """One exact path: (n, ndim) positions at ascending times.
+
+        With an `exposure`, each is the mean over ``[t, t + exposure]``. For one seed, adding
+        later times must leave the earlier positions as they were.
+        """
+
+    def readout(self) -> Array:
+        """`H`, of shape (ndim, k)."""
+        return np.eye(self.ndim, len(self.start().mean))
+
+    def per_axis(self) -> AxisMotion | None:
+        """The motion as independent axes, if it is of that kind: the fast filters need it."""
+        return None
+
+    def in_three_dimensions(self) -> Self:
+        """This motion for data with a z, where that is plain."""
+        if self.ndim == 3:
+            return self
+        raise PhotonTrackError(
+            "The events are 3-D but the motion is 2-D. Give the motion three axes, or drop z."
+        )

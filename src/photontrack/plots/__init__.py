@@ -1,0 +1,1 @@
+"""Results drawn on matplotlib axes, for scripts and widgets alike."""
