@@ -61,6 +61,11 @@ class BaseMotion(Component, ABC):
         """Whether `start` and `steps` describe the motion completely."""
         return True
 
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether the path follows from the parameters alone, whatever their values."""
+        return False
+
     @abstractmethod
     def start(self) -> Start:
         """The state at time 0."""
