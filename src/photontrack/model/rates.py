@@ -1,14 +1,22 @@
 """The rate `Λ(t)` at which a molecule's photons arrive, with `t` from the recording's start."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from photontrack._types import Array
+from photontrack.data import Events
+from photontrack.errors import PhotonTrackError
+from photontrack.model.custom import Custom
 from photontrack.model.parameters import Component, Parameter, declare
 
 RATE = Parameter("1/s", "Photons per second from the molecule", positive=True, scale=1000.0)
+BLEACH_TIME = Parameter("s", "Time in which the rate falls by a factor of e", positive=True)
+
+_NEVER = 1e6  # s
 
 
 @dataclass(frozen=True)
@@ -44,5 +52,107 @@ class ConstantRate(Rate):
         return expected / self.rate
 
 
+@dataclass(frozen=True)
+class Bleaching(Rate):
+    """``Λ(t) = rate · exp(−t/bleach_time)``.
+
+    Parameters
+    ----------
+    rate : Photons per s at the start.
+    bleach_time : In s. The molecule gives ``rate · bleach_time`` photons in all, on average.
+
+    Examples
+    --------
+    >>> float(Bleaching(rate=5000.0, bleach_time=0.2).expected(np.inf))
+    1000.0
+    """
+
+    rate: float = declare(5000.0, RATE)
+    bleach_time: float = declare(1.0, BLEACH_TIME)
+
+    def at(self, t: Array) -> Array:
+        return self.rate * np.exp(-t / self.bleach_time)
+
+    def expected(self, t: Array) -> Array:
+        return -self.rate * self.bleach_time * np.expm1(-t / self.bleach_time)
+
+    def time_of(self, expected: Array) -> Array:
+        spent = np.minimum(expected / (self.rate * self.bleach_time), 1.0)
+        with np.errstate(divide="ignore"):
+            return -self.bleach_time * np.log1p(-spent)
+
+    def guesses(self, events: Events) -> list[dict[str, float]]:
+        """Start values for a fit: a ladder of times, each with the rate that gives the count."""
+        lengths = events.stops - events.starts
+        if not (len(events) and lengths.any()):
+            return []
+        return [
+            {"bleach_time": time, "rate": len(events) / Bleaching(1, time).expected(lengths).sum()}
+            for time in lengths.max() * np.geomspace(0.003, 10, 8)
+        ]
+
+
+@dataclass(frozen=True)
+class RateFunction(Custom, Rate):
+    """A rate of your own, with parameters that `fit` and `fisher` accept.
+
+    Parameters
+    ----------
+    function : Takes an array `t` of times in s from the start, and any of `values` by name.
+        Returns photons per s. It may have steps.
+    values : The parameters, by name.
+    declarations : A `Parameter` for each that has a unit or a limited range.
+
+    Examples
+    --------
+    >>> ramp = RateFunction(lambda t, slope: 1000 + slope * t, values={"slope": 500.0})
+    >>> round(float(ramp.expected(np.array(2.0))), 6)
+    3000.0
+    """
+
+    function: Callable[..., Any]
+
+    usual: ClassVar[Mapping[str, Parameter]] = {"rate": RATE, "bleach_time": BLEACH_TIME}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.function):
+            raise PhotonTrackError(f"The rate must be a function of t, not {self.function!r}.")
+        self.check_arguments([self.function])
+
+    def at(self, t: Array) -> Array:
+        times = np.ravel(t).astype(float)
+        rates = self.call("The rate", self.function, times)
+        if rates.shape not in [(), times.shape] or (rates < 0).any():
+            raise PhotonTrackError(
+                f"The rate must be one number from 0 for each time, and with {self.values} it is "
+                "not. Mend it, or limit the ranges in declarations."
+            )
+        return np.full(times.shape, rates).reshape(np.shape(t))
+
+    def _integral(self, end: float) -> Any:
+        from photontrack.model.curves import approximate  # scipy.interpolate is slow to load
+
+        return approximate(self.at, 0.0, end, panels=512).antiderivative()
+
+    def expected(self, t: Array) -> Array:
+        return self._integral(np.max(t, initial=0.0))(t)
+
+    def time_of(self, expected: Array) -> Array:
+        # Look no further ahead than needed: the function may make no sense there.
+        most, end = np.max(expected, initial=0.0), 1e-6
+        while (integral := self._integral(end))(end) < most and end < _NEVER:
+            rate = self.at(np.array(end))
+            end += min(end, 1.001 * (most - integral(end)) / rate + 1e-6 * end) if rate else end
+        panel = np.searchsorted(np.maximum.accumulate(integral(integral.x)), expected)
+        panel = np.clip(panel, 1, len(integral.x) - 1)
+        low, high = integral.x[panel - 1], integral.x[panel]
+        for _ in range(48):
+            middle = (low + high) / 2
+            early = integral(middle) < expected
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return np.where(expected <= integral(end), high, np.inf)
+
+
 #: The ready-made rates, as the command, the widgets and saved files name them.
-RATES: dict[str, type[Rate]] = {"constant": ConstantRate}
+RATES: dict[str, type[Rate]] = {"constant": ConstantRate, "bleaching": Bleaching}

@@ -2,6 +2,19 @@
 
 from photontrack.model.motions.base import BaseMotion
 from photontrack.model.motions.diffusion import Motion
+from photontrack.model.motions.jumps import JumpDiffusion
+from photontrack.model.motions.linear import LinearMotion
+from photontrack.model.motions.paths import CircularPath, KnownPath, Static, StraightPath
+from photontrack.model.motions.persistent import PersistentMotion
+
+__all__ = ["MOTIONS", "BaseMotion", "KnownPath", "LinearMotion", "Motion"]
 
 #: The ready-made motions, as the command, the widgets and saved files name them.
-MOTIONS: dict[str, type[BaseMotion]] = {"diffusion": Motion}
+MOTIONS: dict[str, type[BaseMotion]] = {
+    "diffusion": Motion,
+    "persistent": PersistentMotion,
+    "jump_diffusion": JumpDiffusion,
+    "static": Static,
+    "straight": StraightPath,
+    "circular": CircularPath,
+}

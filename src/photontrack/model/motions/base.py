@@ -23,6 +23,23 @@ class Steps(NamedTuple):
     a: Array
     Q: Array
 
+    def then(self, later: "Steps") -> "Steps":
+        """Each transition followed by its partner in `later`."""
+        phi, a, Q = later
+        return Steps(phi @ self.phi, a + apply(phi, self.a), Q + phi @ self.Q @ phi.mT)
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its vector."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+class Jumps(NamedTuple):
+    """Poisson jumps of the position: `rate` per s, each normal with sd `size` on every axis."""
+
+    rate: float
+    size: float
+
 
 class Start(NamedTuple):
     """The state at time 0.
@@ -82,6 +99,21 @@ class BaseMotion(Component, ABC):
         later times must leave the earlier positions as they were.
         """
 
+    @abstractmethod
+    def exposures(self, t: Array, exposure: float) -> Steps:
+        """The transition over each ``[t, t + exposure]``, of the state and the mean position.
+
+        That mean follows the state as `ndim` more entries, whose earlier values play no part.
+        """
+
+    def jumps(self) -> Jumps | None:
+        """What the motion does besides its `steps`."""
+        return None
+
+    def start_offsets(self, count: int, rng: np.random.Generator) -> Array:
+        """(count, k) draws of what is added to the Gaussian `start`."""
+        return np.zeros((count, len(self.start().mean)))
+
     def readout(self) -> Array:
         """`H`, of shape (ndim, k)."""
         return np.eye(self.ndim, len(self.start().mean))
@@ -97,3 +129,29 @@ class BaseMotion(Component, ABC):
         raise PhotonTrackError(
             "The events are 3-D but the motion is 2-D. Give the motion three axes, or drop z."
         )
+
+
+def anchors(readout: Array) -> list[int]:
+    """The entries of the state that place the molecule: the first independent columns of `H`."""
+    chosen: list[int] = []
+    for column in range(readout.shape[1]):
+        if len(chosen) < len(readout) and np.linalg.matrix_rank(
+            readout[:, [*chosen, column]]
+        ) > len(chosen):
+            chosen.append(column)
+    return chosen
+
+
+def frame_steps(motion: BaseMotion, before: Array, t: Array, exposure: float) -> Steps:
+    """From each time in `before` to the end of the exposure that opens at `t`."""
+    dark = motion.steps(before, np.maximum(t, before))
+    if not exposure:
+        return dark
+    padded = (np.pad(part, [(0, 0)] + [(0, motion.ndim)] * (part.ndim - 1)) for part in dark)
+    return Steps(*padded).then(motion.exposures(t, exposure))
+
+
+def frame_readout(motion: BaseMotion, exposure: float) -> Array:
+    """The `H` that goes with `frame_steps`."""
+    H = motion.readout()
+    return np.hstack([0 * H, np.eye(len(H))]) if exposure else H

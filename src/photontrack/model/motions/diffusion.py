@@ -9,6 +9,7 @@ import numpy as np
 from photontrack._types import Array
 from photontrack.errors import PhotonTrackError
 from photontrack.model.motions.base import AxisMotion, BaseMotion, Start, Steps
+from photontrack.model.motions.equation import Equation
 from photontrack.model.parameters import Parameter, PerAxis, declare
 
 DIFFUSION = Parameter("µm²/s", "Diffusion coefficient", lower=0.0, axes=("Dx", "Dy", "Dz"))
@@ -20,6 +21,13 @@ START = Parameter("µm", "Position at the start", axes=("x0", "y0", "z0"), share
 START_VARIANCE = Parameter(
     "µm²", "Variance of the start", lower=0.0, scale=1e-5, fit=False, axes=("P0x", "P0y", "P0z")
 )
+
+#: What these names mean in a user's own motion.
+USUAL = {
+    name: parameter
+    for field, parameter in {"D": DIFFUSION, "F": RESTORING, "V": VELOCITY, "x0": START}.items()
+    for name in (field, *parameter.axes)
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,11 @@ class Motion(BaseMotion):
         phi, a, Q = axis_steps(self.per_axis(), after - before)
         eye = np.eye(self.ndim)
         return Steps(phi[:, :, None] * eye, a, Q[:, :, None] * eye)
+
+    def exposures(self, t: Array, exposure: float) -> Steps:
+        axes = self.per_axis()
+        equation = Equation(lambda _: (np.diag(axes.F), axes.V, np.diag(2 * axes.D)))
+        return equation.exposures(self.readout(), t, exposure)
 
     def sample(self, t: Array, rng: np.random.Generator, exposure: float = 0.0) -> Array:
         from photontrack.model.motions.recurrence import run_recurrence  # loads numba
