@@ -18,7 +18,7 @@ _HOMES = {
     "model.rates": "Bleaching RateFunction",
     "model.detector": "Detector",
     "model.simulation": "Simulation simulate",
-    "inference.likelihood": "log_likelihood",
+    "inference.likelihood": "evaluate log_likelihood",
     "inference.fitting": "fit",
     "inference.result": "Fit",
     "inference.tracks": "TrackFits fit_tracks",

@@ -102,6 +102,28 @@ class Filter(ABC):
     def path(self, kind: PathKind) -> Path:
         """The position at every event, given the earlier ones, those and itself, or all."""
 
+    def for_events(self, events: Events, model: Model | None = None) -> "Filter":
+        """A filter like this one for other events, and perhaps other parameter values."""
+        return type(self)(
+            events,
+            model or self.model,
+            given_times=self.given_times,
+            seed=self.seed,
+            progress=self.progress,
+        )
+
+    def track_paths(self, free: Sequence[str], values: Array) -> Path:
+        """The smoothed path, with the `free` parameters of track number `i` at ``values[i]``."""
+        events, paths = self.events, []
+        for track, row in enumerate(values):
+            model = self.model.with_values(dict(zip(free, row, strict=True)))
+            alone = self.for_events(events.select(events.track_rows(track)), model)
+            paths.append(alone.path("smoothed"))
+        positions = np.concatenate([path.positions for path in paths])
+        covariances = [path.covariance for path in paths if path.covariance is not None]
+        covariance = np.concatenate(covariances) if covariances else None
+        return Path(events.t, positions, covariance, events.track)
+
     def signal_probability(self) -> Array:
         """The probability, given all events, that each comes from the molecule."""
         return np.ones(len(self.events))

@@ -109,16 +109,26 @@ def simulate(
 
 def record(model: Model, acquisition: Acquisition, seed: Any) -> Simulation:
     """`simulate`, for an acquisition that has been checked."""
-    seed = seed_sequence(seed)
+    seed, placed = seed_sequence(seed), _in_field(model)
     if acquisition.times is not None:
-        columns = _at_times(model, acquisition.times, seed)
+        columns = _at_times(placed, acquisition.times, seed)
     elif acquisition.count is not None:
-        columns = _until_count(model, acquisition.count, seed)
+        columns = _until_count(placed, acquisition.count, seed)
     else:
-        columns = _for_duration(model, acquisition.duration or 0.0, seed)
+        columns = _for_duration(placed, acquisition.duration or 0.0, seed)
     t, path, photons, from_molecule = columns
     events = Events(t, model.detector.record(photons), start=0.0, stop=acquisition.duration)
     return Simulation(events, Path(events.t, path), from_molecule, model)
+
+
+def _in_field(model: Model) -> Model:
+    """Move an unknown start from the origin to the middle of a field that does not surround it."""
+    if model.detector.field is None or "x0" not in model.owners or model.has_value("x0"):
+        return model
+    low, high = model.detector.corners
+    if model.motion.start().mean[:2].any() or ((low < 0) & (high > 0)).all():
+        return model
+    return model.with_values(dict(zip(("x0", "y0"), (low + high) / 2, strict=True)))
 
 
 def _generators(seed: np.random.SeedSequence, count: int) -> list[np.random.Generator]:

@@ -1,0 +1,1 @@
+"""Kalman filters: exact for a Gaussian motion under a Gaussian image."""

@@ -1,0 +1,141 @@
+"""Maximise many likelihoods at once, within bounds.
+
+Far from the maximum a step is Fisher scoring's, which solves ``information · step = score`` and
+is at home among variances of any size. Near it, BFGS updates correct the information toward the
+true curvature, since the two differ where the model does not fit. All problems advance in step,
+so that ten thousand short tracks cost a few dozen calls of a kernel.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from photontrack._types import Array, Progress
+from photontrack._work import silent
+from photontrack.filters.base import Totals
+from photontrack.inference.matrices import spectrum, whitening
+
+Function = Callable[[Array, Array], Totals]
+
+# Sizes of steps, in squared standard errors.
+_TOLERANCE = 1e-5
+_NEAR = 4.0
+_WITHIN_ROUNDING = 0.01
+
+_MOST_EVALUATIONS = 200
+
+
+class Optimum(NamedTuple):
+    """For each problem: the best `point`, and the `totals` at the `probed` point beside it."""
+
+    point: Array
+    probed: Array
+    totals: Totals
+    converged: Array
+
+
+def maximise(
+    function: Function, start: Array, lower: Array, upper: Array, progress: Progress = silent
+) -> Optimum:
+    """Maximise problem `i` from ``start[i]``. Equal bounds hold a parameter fixed."""
+    lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
+    point = np.clip(start, lower, upper)
+    totals = function(point, np.arange(len(point)))
+    height, score, information = totals
+    curvature, length = information.copy(), np.ones(len(point))
+    final, converged = point.copy(), np.zeros(len(point), bool)
+    busy = np.flatnonzero(np.isfinite(height))
+
+    for evaluation in range(_MOST_EVALUATIONS):
+        here, low, high = point[busy], lower[busy], upper[busy]
+        step = _newton_step(curvature[busy], score[busy], here <= low, here >= high)
+        size = (step * score[busy]).sum(axis=1)
+        done = size < _TOLERANCE
+        converged[busy] = size < _WITHIN_ROUNDING
+        final[busy] = np.clip(here + step * done[:, None], low, high)
+        going = ~done & (length[busy] > 1e-8)
+        if not going.any():
+            break
+        progress(1 - 0.75 ** (evaluation + 1), "Fitting")
+        trial = _within(here, step * length[busy, None], low, high, curvature[busy])[going]
+        busy, here, size = busy[going], here[going], size[going]
+
+        new, moved = function(trial, busy), trial - here
+        with np.errstate(invalid="ignore"):
+            # Differences of heights drown in rounding near the top; those of slopes do not.
+            by_slopes = ((score[busy] + new.score) * moved).sum(axis=1) / 2
+            gain = new.log_likelihood - height[busy]
+            better = np.where((size < _WITHIN_ROUNDING) & (gain > -0.01), by_slopes, gain) > 0
+        length[busy] = np.where(better, np.minimum(4 * length[busy], 1.0), 0.3 * length[busy])
+
+        won = busy[better]
+        updated, sound = _bfgs(curvature[won], moved[better], score[won] - new.score[better])
+        # Now and then start afresh, in case the updates have led astray.
+        sound &= ((size[better] < _NEAR) | (evaluation > 20)) & (evaluation % 20 != 19)
+        curvature[won] = np.where(sound[:, None, None], updated, new.information[better])
+        point[won] = trial[better]
+        for old, fresh in zip(totals, new, strict=True):
+            old[won] = fresh[better]
+    return Optimum(final, point, totals, converged)
+
+
+def _newton_step(curvature: Array, score: Array, at_lower: Array, at_upper: Array) -> Array:
+    """The Newton step of the parameters that are not pressed against a bound."""
+    held = (at_lower & (score <= 0)) | (at_upper & (score >= 0))
+    while True:
+        root = whitening(curvature * ~(held[:, :, None] | held[:, None, :])) * ~held[:, :, None]
+        step = (root @ (score[:, None, :] @ root).swapaxes(1, 2))[..., 0]
+        leaving = (at_lower & (step < 0)) | (at_upper & (step > 0))
+        if not leaving.any():
+            return step
+        held |= leaving
+
+
+def _within(point: Array, step: Array, lower: Array, upper: Array, curvature: Array) -> Array:
+    """The step, cut short at a bound. It lands on one only from within a standard error."""
+    bound = np.where(step < 0, lower, upper)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        close = (bound - point) ** 2 * np.diagonal(curvature, axis1=1, axis2=2) < 1
+        room = np.where(step == 0, np.inf, (bound - point) / step * np.where(close, 1.0, 0.9))
+    share = np.minimum(room.min(axis=1, keepdims=True), 1.0)
+    return np.where(close & (room <= share), bound, np.clip(point + share * step, lower, upper))
+
+
+def _bfgs(curvature: Array, moved: Array, fall: Array) -> tuple[Array, Array]:
+    """The curvature that explains a `fall` of the score, and whether it is positive."""
+    pushed = (curvature @ moved[..., None])[..., 0]
+    expected, found = (pushed * moved).sum(axis=1), (fall * moved).sum(axis=1)
+    sound = (expected > 0) & (found > 1e-3 * expected)
+
+    def outer(vector: Array, divisor: Array) -> Array:
+        return vector[:, :, None] * vector[:, None, :] / np.where(sound, divisor, 1)[:, None, None]
+
+    return curvature + outer(fall, found) - outer(pushed, expected), sound
+
+
+def observed_information(function: Function, optimum: Optimum, lower: Array, upper: Array) -> Array:
+    """Minus the Hessian, by differences of the score.
+
+    The differences run along the information's own axes, which keeps them accurate when
+    parameters are strongly correlated. At a bound, or where the Hessian is not negative, the
+    information itself stands in.
+    """
+    height, score, information = optimum.totals
+    result = np.where(np.isfinite(height)[:, None, None], information, 0.0)
+    reach = 0.02
+    axes = whitening(result)
+    extent = reach * np.abs(axes).max(axis=2)
+    inside = (optimum.probed - extent > lower) & (optimum.probed + extent < upper)
+    which = np.flatnonzero(inside.all(axis=1) & axes.any(axis=1).all(axis=1))
+    if not len(which):
+        return result
+    axes, size = axes[which], score.shape[1]
+    trials = optimum.probed[which, None, :] + reach * axes.swapaxes(1, 2)
+    shifted = function(trials.reshape(-1, size), np.repeat(which, size)).score
+    white = np.nan_to_num((score[which, None, :] - shifted.reshape(-1, size, size)) @ axes / reach)
+    white = (white + white.swapaxes(1, 2)) / 2
+    sound = spectrum(white)[1].min(axis=1) > 1e-3
+    back = result[which] @ axes
+    result[which[sound]] = (back @ white @ back.swapaxes(1, 2))[sound]
+    return result

@@ -1,0 +1,115 @@
+"""A fit for each track."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from photontrack._types import Progress
+from photontrack.data import Events, Path
+from photontrack.filters import make_filter
+from photontrack.inference.fitting import prepare, solve
+from photontrack.model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TrackFits:
+    """The estimates of each track.
+
+    Attributes
+    ----------
+    events : The events that were used: those of tracks that are long enough, after any stride.
+    model : The model, whose `free` parameters each track sets for itself.
+    table : One row a track, with the columns ``track``, ``n_events``, each free parameter and its
+        ``<name>_error``, ``log_likelihood`` and ``status``. The status is ``ok``, ``at boundary``,
+        ``undetermined``, ``not converged`` or ``impossible``.
+    warnings : What was left out, and how many tracks are not ``ok``.
+    """
+
+    events: Events
+    model: Model
+    free: tuple[str, ...]
+    table: pd.DataFrame
+    method: str
+    warnings: tuple[str, ...] = ()
+    stride: int = 1
+    seed: int = 0
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each estimate."""
+        return {name: self.model.parameters[name].unit for name in self.free}
+
+    @cached_property
+    def path(self) -> Path:
+        """The smoothed trajectories, each under its own estimates."""
+        engine = make_filter(self.events, self.model, self.method, seed=self.seed)
+        values = self.table.sort_values("track")[list(self.free)].to_numpy()
+        return engine.track_paths(self.free, values)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        units = ", ".join(f"{name} in {unit}" for name, unit in self.units.items())
+        lines = [f"Fits to {len(self):,} track(s); {units}", repr(self.table)]
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def fit_tracks(
+    events: Events,
+    model: Model,
+    free: str | Iterable[str] = ("D",),
+    *,
+    method: str = "auto",
+    stride: int = 1,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> TrackFits:
+    """`fit` each track on its own. Tracks of one event are left out, and counted in a warning.
+
+    Short tracks determine little: fix `sigma` at its pooled estimate, and free only `D`.
+
+    Examples
+    --------
+    >>> events = Events([0, 1, 0, 1], [[0, 0], [2, 2], [0, 0], [4, 4]], track=[7, 7, 9, 9])
+    >>> import photontrack as pt
+    >>> fit_tracks(events, Model(psf=pt.Gaussian(0.0))).table[["track", "D"]].round(3)
+       track    D
+    0      7  2.0
+    1      9  8.0
+    """
+    events, model, names = prepare(events, model, free, stride)
+    lengths, warnings = np.diff(events.offsets), []
+    if single := np.count_nonzero(lengths < 2):
+        events = events.select(np.repeat(lengths > 1, lengths))
+        warnings.append(f"{single:,} track(s) of one event hold no motion, and were left out.")
+    found = solve(events, model, names, pooled=False, method=method, seed=seed, progress=progress)
+    errors = np.sqrt(np.diagonal(found.covariance, axis1=1, axis2=2))
+    troubles = {
+        "impossible": ~np.isfinite(found.log_likelihood),
+        "not converged": ~found.converged,
+        "undetermined": np.isinf(errors).any(axis=1),
+        "at boundary": found.at_bound.any(axis=1),
+    }
+    status = np.select(list(troubles.values()), list(troubles), "ok")
+    if counts := [f"{n:,} {word}" for word in troubles if (n := np.count_nonzero(status == word))]:
+        warnings.append(f"Of {len(status):,} track(s): {', '.join(counts)}. See the column status.")
+
+    columns: dict[str, Any] = {"track": events.track_ids, "n_events": np.diff(events.offsets)}
+    for i, name in enumerate(names):
+        columns |= {name: found.values[:, i], f"{name}_error": errors[:, i]}
+    columns |= {"log_likelihood": found.log_likelihood, "status": status}
+    return TrackFits(
+        events=events,
+        model=found.engine.model,
+        free=names,
+        table=pd.DataFrame(columns),
+        method=found.engine.name,
+        warnings=(*warnings, *found.engine.warnings),
+        stride=stride,
+        seed=seed,
+    )

@@ -1,0 +1,83 @@
+"""Warnings on a finished fit: what the optimiser met, and what the set-up suggests."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from photontrack.inference.matrices import undetermined_warning
+from photontrack.inference.result import Fit
+
+_AT_ZERO = {
+    "D": "No motion can be told from the noise.",
+    "sigma": "With a camera this usually means motion blur: give the exposure.",
+    "z0": "In focus the photons hold no information on z0, and never on its sign.",
+}
+
+
+def fit_warnings(fit: Fit, at_bound: Sequence[str], *, check: bool) -> list[str]:
+    """Every warning on `fit`. The tests of its predictions run only if `check` is set."""
+    found = []
+    if not fit.converged:
+        found.append(
+            "The fit did not converge, so do not trust its estimates. Free fewer parameters, "
+            "and check the units and the image function."
+        )
+    for name in at_bound:
+        found.append(
+            f"{name} is at the boundary of its range, where its standard error is only a guide: "
+            f"use its profile interval. {_AT_ZERO.get(fit.model.locate(name)[0], '')}".strip()
+        )
+    found += undetermined_warning(fit.free, fit.covariance)
+    found += [*_entangled(fit), *_start_and_centre(fit), *_frames_too_long(fit)]
+    if check:
+        pass
+    return found
+
+
+def _entangled(fit: Fit) -> Iterator[str]:
+    errors = list(fit.errors.values())
+    for (i, first), (j, second) in combinations(enumerate(fit.free), 2):
+        # F and V go together whenever the origin is far away, which harms neither.
+        if {fit.model.locate(first)[0], fit.model.locate(second)[0]} == {"F", "V"}:
+            continue
+        if abs(fit.covariance[i, j]) > 0.999 * errors[i] * errors[j]:
+            yield f"The data can hardly tell {first} from {second}. Fix one of them."
+
+
+def _start_and_centre(fit: Fit) -> Iterator[str]:
+    events, model, axes = fit.events, fit.model, fit.model.motion.per_axis()
+    if axes is None:
+        return
+    fields = {model.locate(name)[0] for name in fit.free}
+    if axes.known_start:
+        if events.stated_start is None and events.starts.any():
+            yield (
+                "The events do not say when the recording began, so x0 is taken as the position "
+                "at the first event. Give their start if it was earlier."
+            )
+        if "x0" in fields and events.n_tracks > 1:
+            yield "All tracks share one start in this fit. Leave it unknown, or fit each track."
+    elif "F" in fields and "V" not in fields and not axes.V.any():
+        low, middle, high = np.quantile(events.positions[:10_000], [0.1, 0.5, 0.9], axis=0)
+        if (np.abs(middle) > 2 * (high - low)).any():
+            yield (
+                "With V fixed at 0, F pulls toward the origin, which is far from these events. "
+                "To measure confinement, free V too."
+            )
+
+
+def _frames_too_long(fit: Fit) -> Iterator[str]:
+    """Photons from a movie carry their frame's time, not their own."""
+    events, model, axes = fit.events, fit.model, fit.model.motion.per_axis()
+    if axes is None or not events.frame_time or model.detector.exposure:
+        return
+    if not model.detector.pixel_size and np.diff(events.t).all():
+        return
+    moved = float(np.sqrt(2 * axes.D.max() * events.frame_time))
+    if moved > 0.5 * model.psf.width:
+        yield (
+            f"The molecule moves about {1000 * moved:.0f} nm within one frame, against an image "
+            f"{1000 * model.psf.width:.0f} nm wide, which biases the fit. Use shorter frames, or "
+            "localise each frame and give the exposure."
+        )
