@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from photontrack._types import Array
 from photontrack.errors import PhotonTrackError
-from photontrack.model.images.base import ImageFunction
+from photontrack.model.images.base import ImageFunction, Outline
 from photontrack.model.parameters import Parameter, PerAxis, declare
 
 SIGMA = Parameter(
@@ -48,6 +48,11 @@ class Gaussian(ImageFunction):
     @property
     def width(self) -> float:
         return float(np.sqrt(np.trace(self.gaussian_covariance(2)) / 2))
+
+    @property
+    def outline(self) -> Outline:
+        least, most = np.sqrt(np.linalg.eigvalsh(self.gaussian_covariance(2))).tolist()
+        return Outline(least / 2, 12 * most, is_round=least == most)
 
     def event_ndim(self, motion_ndim: int) -> int:
         return min(motion_ndim, self.axis_counts().get("sigma", 3))
