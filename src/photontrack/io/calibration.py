@@ -1,0 +1,114 @@
+"""The one place where units are settled, between what a file states and what the user gives.
+
+A unit is never guessed, and neither side overrules the other: where they differ it is an error.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from photontrack.errors import PhotonTrackError
+from photontrack.io.columns import stated_unit
+from photontrack.io.table import ImportOptionsError, Table, option
+from photontrack.io.units import Kind, Unit, parse_unit, to_micrometres, to_seconds
+
+_EXAMPLES = {"length_unit": "um", "time_unit": "s", "pixel_size": "160nm", "frame_time": "10ms"}
+_STEPS = {"length": ("pixel_size", "pixels"), "time": ("frame_time", "frames")}
+
+#: A calibration that was typed with four digits agrees with the file's to this share.
+ROUNDING = 1e-3
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """The user's word on lengths or on times: their `unit`, and the `step` of a pixel or frame."""
+
+    kind: Kind
+    unit: Unit | None
+    step: float | None
+
+    @classmethod
+    def checked(cls, kind: Kind, unit: str | None, step: float | str | None) -> "Ruler":
+        """From the arguments of `read`."""
+        name, parsed = f"{kind}_unit", parse_unit(str(unit), kind) if unit else None
+        if unit and not parsed:
+            raise ImportOptionsError(
+                f"{unit!r} is not a unit of {kind}. Give one as in {_option(name)}.", [name]
+            )
+        return cls(kind, parsed, checked_step(kind, step))
+
+    def step_in(self, facts: Mapping[str, float]) -> float | None:
+        """The pixel size or frame time, from the user or from the file."""
+        name = _STEPS[self.kind][0]
+        stated = facts.get(name)
+        if stated and self.step and not math.isclose(stated, self.step, rel_tol=ROUNDING):
+            unit = "µm" if self.kind == "length" else "s"
+            raise ImportOptionsError(
+                f"The file gives {name} as {stated:.6g} {unit}, but {_flag(name)} is "
+                f"{self.step:.6g} {unit}. Leave that out, or correct the file.",
+                [name],
+            )
+        return self.step or stated
+
+    def unit_of(self, table: Table, column: str, default: Unit | None = None) -> Unit:
+        """A column's unit. Where nothing states it, a step that was given implies counting."""
+        name, (step, counted) = f"{self.kind}_unit", _STEPS[self.kind]
+        text = stated_unit(table, column)
+        stated = parse_unit(text, self.kind) if text else None
+        if stated and self.unit and not default and not stated.same_as(self.unit):
+            raise ImportOptionsError(
+                f"The file says that {column!r} is in {text}, but {_flag(name)} says otherwise. "
+                "Leave that out, or correct the file.",
+                [name],
+            )
+        if unit := stated or default or self.unit or (Unit(None) if self.step else None):
+            return unit
+        problem = f"is in {text!r}, which is no known unit" if text else "states no unit"
+        raise ImportOptionsError(
+            f"The column {column!r} {problem}. Give its unit, as in {_option(name)}, or if it "
+            f"counts {counted}, as in {_option(step)}.",
+            [name, step],
+        )
+
+    def size_of(self, unit: Unit, facts: Mapping[str, float], what: str) -> float:
+        """The size of a unit in µm or s. An error speaks of `what` is measured in it."""
+        name, counted = _STEPS[self.kind]
+        if size := unit.size or self.step_in(facts):
+            return size
+        raise ImportOptionsError(
+            f"{what} counts {counted}. Give their size, as in {_option(name)}.", [name]
+        )
+
+
+def checked_step(kind: Kind, value: float | str | None, name: str = "") -> float | None:
+    """A pixel size in µm or a frame time in s, if one was given."""
+    if value is None:
+        return None
+    flag = _flag(name or _STEPS[kind][0])
+    step = (to_micrometres if kind == "length" else to_seconds)(value, name=flag)
+    if step <= 0:
+        raise PhotonTrackError(f"{flag} must be above 0, not {value}.")
+    return step
+
+
+def settle(*questions: Callable[[], float]) -> list[float]:
+    """The answer to each question, or one error for all that are open."""
+    answers, errors = [], []
+    for question in questions:
+        try:
+            answers.append(question())
+        except ImportOptionsError as error:
+            if all(error.options != other.options for other in errors):
+                errors.append(error)
+    if errors:
+        options = dict.fromkeys(name for error in errors for name in error.options)
+        raise ImportOptionsError(" ".join(map(str, errors)), list(options))
+    return answers
+
+
+def _flag(name: str) -> str:
+    return f"{name} (--{name.replace('_', '-')})"
+
+
+def _option(name: str) -> str:
+    return option(name, _EXAMPLES[name])

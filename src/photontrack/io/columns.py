@@ -1,0 +1,175 @@
+"""Which column plays which role."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from photontrack.io.table import ImportOptionsError, Table, columns_option
+from photontrack.io.units import folded, parse_unit
+
+#: What a column can be. `sigma` is a localisation's error, for all axes or for one.
+ROLES = ("t", "frame", "x", "y", "z", "track", "sigma", "sigma_x", "sigma_y", "sigma_z")
+AXES = ("x", "y", "z")
+
+Choice = Mapping[str, str | None] | str | None
+
+# Names without case, spaces and punctuation. A `|` parts those that win from those that yield.
+_NAMES = {
+    "t": "t time positiont | tim toa times timestamp timestamps timetag arrivaltime "
+    "timeofarrival | macrotime",
+    "frame": "frame | frames framenumber frameno frameindex frameidx frameix frameid | slice",
+    "track": "track trackid | trajectory trajectoryid traj trajid tid trackno tracknumber "
+    "trackindex | particle particleid molecule moleculeid traceid trace",
+    "sigma": "localisationerror localizationerror | uncertainty uncertaintyxy ep "
+    "localisationprecision localizationprecision",
+    **{a: f"{a} position{a} | {a}position pos{a} {a}pos loc{a} {a}coord centroid{a}" for a in AXES},
+    **{
+        f"sigma_{a}": f"localisationerror{a} localizationerror{a} | {a}err {a}error "
+        f"uncertainty{a} ep{a} lp{a}"
+        for a in AXES
+    },
+}
+_KNOWN = {
+    name: (role, rank)
+    for role, ranks in _NAMES.items()
+    for rank, names in enumerate(ranks.split("|"))
+    for name in names.split()
+}
+
+
+def split_name(name: str) -> tuple[str, str | None]:
+    """A column's bare name, and the unit that it states.
+
+    >>> split_name("X (µm)"), split_name("time_ms"), split_name("POSITION_X")
+    (('x', 'µm'), ('time', 'ms'), ('positionx', None))
+    """
+    stem, unit = name.strip(), None
+    if match := re.fullmatch(r"(.+?)[\s_]*[\[({]\s*(?:in )?(.*?)\s*[\])}]", stem, re.DOTALL):
+        stem, unit = match[1], match[2] or None
+    elif (match := re.fullmatch(r"(.+?)(?:[\s_]in)?[\s_/,.-]+(\w+)", stem)) and is_unit(match[2]):
+        stem, unit = match[1], match[2]
+    return re.sub(r"[\W_]", "", folded(stem)), unit
+
+
+def is_unit(text: str) -> bool:
+    """Whether this is one of the usual units of length or time."""
+    return any(parse_unit(text, kind, usual_only=True) for kind in ("length", "time"))
+
+
+def role_of(name: str) -> str | None:
+    """The role that a column of this name usually plays."""
+    return _KNOWN.get(split_name(name)[0], (None, 0))[0]
+
+
+def stated_unit(table: Table, name: str) -> str | None:
+    """The unit that the file gives for a column."""
+    return table.units.get(name) or split_name(name)[1]
+
+
+def chosen_columns(table: Table, choice: Choice) -> dict[str, str | None]:
+    """The user's choice, checked and in the file's spelling. None switches a role off."""
+    if isinstance(choice, str):
+        pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+\s*=)", choice) if pair]
+        choice = {role.strip(): name for role, _, name in pairs}
+    if not isinstance(choice, Mapping | None) or set(choice or ()) - set(ROLES):
+        raise ImportOptionsError(
+            f"columns must map roles ({', '.join(ROLES)}) to names, as in "
+            f"{columns_option(t='NAME', x='NAME')}, not {choice!r}.",
+            ["columns"],
+        )
+    return {role: _spelled(table.names, name) for role, name in (choice or {}).items()}
+
+
+def assign_roles(table: Table, chosen: Mapping[str, str | None]) -> dict[str, str]:
+    """The column of each role: the user's choice, else the format's, else by its name."""
+    taken = {name for name in chosen.values() if name}
+    usual = {**_by_position(table.names), **_by_name(table, chosen), **table.roles}
+    roles = {role: name for role, name in usual.items() if name not in taken}
+    if chosen.get("frame") and "t" not in chosen:
+        roles.pop("t", None)
+    if any(role.startswith("sigma") for role in chosen):
+        roles = {role: name for role, name in roles.items() if not role.startswith("sigma")}
+    return {role: name for role in ROLES if (name := chosen.get(role, roles.get(role)))}
+
+
+def check_roles(table: Table, roles: Mapping[str, str]) -> None:
+    """Refuse a table without a time, an x and a y."""
+    missing = [role for role in ("t", "x", "y") if role not in roles]
+    if "frame" in roles and "t" in missing:
+        missing.remove("t")
+    if missing:
+        raise ImportOptionsError(
+            f"No single column is plainly {' or '.join(missing)}. The columns are "
+            f"{_listed(table.names)}. Choose with "
+            f"{columns_option(**dict.fromkeys(missing, 'NAME'))}.",
+            ["columns"],
+        )
+    main = [roles[role] for role in ("t", *AXES, "track") if role in roles]
+    if twice := [name for name in main if main.count(name) > 1]:
+        raise ImportOptionsError(
+            f"columns (--columns) gives {twice[0]!r} two roles. Give it one.", ["columns"]
+        )
+
+
+def remarks(table: Table, roles: Mapping[str, str], chosen: Mapping[str, str | None]) -> list[str]:
+    """Notes on columns that were left out although they may matter."""
+    notes = []
+    for index, name in enumerate(table.names):
+        stem, cells = split_name(name)[0], [row[index] for row in table.head if row[index]]
+        role = "track" if stem == "id" and len(set(cells)) < len(cells) else role_of(name)
+        role = "sigma" if stem == "sigma" else role
+        used = name in roles.values() or any(str(role) in taken for taken in {*roles, *chosen})
+        if role in ("z", "track", "sigma") and not used:
+            notes.append(
+                f"The column {name!r} was left out. If it is the {role} of each row, "
+                f"give {columns_option(**{role: name})}."
+            )
+    return notes
+
+
+def _spelled(names: Sequence[str], wanted: str | None) -> str | None:
+    if wanted in names:
+        return wanted
+    if wanted is None or folded(wanted := str(wanted)) in ("", "none"):
+        return None
+    for key in (folded, lambda name: split_name(name)[0]):
+        if len(found := [name for name in names if key(name) == folded(wanted)]) == 1:
+            return found[0]
+    raise ImportOptionsError(
+        f"columns (--columns) names {wanted!r}, but the columns are {_listed(names)}.", ["columns"]
+    )
+
+
+def _by_name(table: Table, chosen: Mapping[str, str | None]) -> dict[str, str]:
+    """Roles that exactly one column has the best claim to."""
+    claims: dict[str, list[tuple[int, str]]] = {}
+    for name in table.names:
+        if (stem := split_name(re.sub(r" #\d+$", "", name))[0]) in _KNOWN:
+            role, rank = _KNOWN[stem]
+            claims.setdefault(role, []).append((rank, name))
+    roles = {}
+    for role, found in claims.items():
+        best = [name for rank, name in found if rank == min(found)[0]]
+        if len(best) == 1:
+            roles[role] = best[0]
+        elif role == "track" and role not in chosen:
+            raise ImportOptionsError(
+                f"Each of {_listed(best)} may be the track. Choose with "
+                f"{columns_option(track=best[0])}.",
+                ["columns"],
+            )
+    # Fitting programs call the spot's width `sigma`. Only in a bare table is it the error.
+    others = [name for name in table.names if name not in roles.values()]
+    if [split_name(name)[0] for name in others] == ["sigma"] and roles.keys() & {"t", "track"}:
+        roles.setdefault("sigma", others[0])
+    return roles
+
+
+def _by_position(names: Sequence[str]) -> dict[str, str]:
+    """The axes of a Points layer that napari saved: time, perhaps z, then y and x."""
+    axes = [name for name in names if re.fullmatch(r"axis-\d", folded(name))]
+    order = {2: "yx", 3: "tyx", 4: "tzyx"}.get(len(axes), "")
+    return dict(zip(order, sorted(axes, key=folded), strict=False))
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:40]) for name in names[:30]) + (", …" if len(names) > 30 else "")

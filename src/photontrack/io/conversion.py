@@ -1,0 +1,264 @@
+"""From a table and the user's options to `Events`."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from photontrack._types import Array, Progress
+from photontrack.data import Events
+from photontrack.errors import PhotonTrackError
+from photontrack.io import cells
+from photontrack.io.branches import split_by_distance
+from photontrack.io.calibration import ROUNDING, Ruler, settle
+from photontrack.io.columns import (
+    AXES,
+    Choice,
+    assign_roles,
+    check_roles,
+    chosen_columns,
+    remarks,
+    split_name,
+    stated_unit,
+)
+from photontrack.io.table import ImportOptionsError, Table, columns_option, option
+from photontrack.io.units import Unit
+
+# From here on, a float64 holds a count of ticks to worse than a thirtieth of a tick.
+_HUGE_TICK = 2**48
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read`, checked."""
+
+    columns: Choice
+    length: Ruler
+    time: Ruler
+    z_step: float | None = None
+    magnification: ArrayLike | None = None
+
+
+class Conversion:
+    """Making one settles the columns and units, before any rows are loaded."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options = table, options
+        self.chosen = chosen_columns(table, options.columns)
+        self.roles = assign_roles(table, self.chosen)
+        check_roles(table, self.roles)
+        self.notes = remarks(table, self.roles, self.chosen)
+        self.clock = self._clock()
+        sizes = settle(*(partial(self._size, role) for role in (self.clock, "x", "y")))
+        self.sizes = dict(zip((self.clock, "x", "y"), sizes, strict=True))
+
+    def events(self, progress: Progress) -> Events:
+        """Load the rows, set aside those that are of no use, and scale the rest."""
+        table, options = self.table, self.options
+        data = self._complete_rows(self._load(progress))
+        frame_time = self._frame_time(data)
+        t, origin = self._times(data.pop(self.clock))
+        data.pop("frame", None)
+        positions = self._positions(data)
+        track = data.pop("track", None)
+        if track is not None and split_name(self.roles["x"])[0] == "positionx":
+            track = split_by_distance(t, positions, track, self.notes)
+        sigma = self._errors(data, positions.shape[1])
+        pixel_size = options.length.step_in(table.facts)
+        if options.length.step and self._unit("x").size:
+            self.notes.append("The positions are lengths: pixel_size does not scale them.")
+        if options.magnification is not None:
+            sigma, pixel_size = _demagnified(sigma, pixel_size, options.magnification, positions)
+        window = {
+            name: table.facts[name] - origin for name in table.facts.keys() & {"start", "stop"}
+        }
+        return Events(
+            t,
+            positions,
+            start=window.get("start"),
+            stop=window.get("stop"),
+            track=track,
+            sigma=sigma,
+            magnification=options.magnification,
+            pixel_size=pixel_size,
+            frame_time=frame_time,
+            time_origin=table.facts.get("time_origin", 0.0) + origin,
+            notes=(*table.notes, *self.notes),
+        )
+
+    def _clock(self) -> str:
+        """The role that tells the time. Frames do, if only they are calibrated."""
+        if not self.roles.keys() >= {"t", "frame"}:
+            return "t" if "t" in self.roles else "frame"
+        time = self.options.time
+        timed = stated_unit(self.table, self.roles["t"]) or time.unit or self.chosen.get("t")
+        return "frame" if time.step and not timed else "t"
+
+    def _ruler(self, role: str) -> Ruler:
+        return self.options.time if role in ("t", "frame") else self.options.length
+
+    def _unit(self, role: str) -> Unit:
+        if role == "frame":
+            return Unit(None)
+        # An error that states no unit has that of its coordinate.
+        default = self._unit(role[6:] or "x") if role.startswith("sigma") else None
+        return self._ruler(role).unit_of(self.table, self.roles[role], default)
+
+    def _size(self, role: str) -> float:
+        unit = self._unit(role)
+        if role.endswith("z") and unit.size is None:
+            return self.options.z_step or math.nan
+        what = f"The column {self.roles[role]!r}"
+        return self._ruler(role).size_of(unit, self.table.facts, what)
+
+    def _load(self, progress: Progress) -> dict[str, Array]:
+        loaded = self.table.load(list(dict.fromkeys(self.roles.values())), progress)
+        data = {}
+        for role, name in self.roles.items():
+            if role == "track":
+                data[role] = cells.track_ids(loaded[name], name, self.notes)
+            elif role in (self.clock, *AXES) or self.chosen.get(role):
+                data[role] = cells.numbers(loaded[name], name)
+            elif loaded[name].dtype.kind in "iuf":
+                data[role] = loaded[name]
+        return data
+
+    def _complete_rows(self, data: dict[str, Array]) -> dict[str, Array]:
+        """The rows that have a time, a position and, if any has, a track."""
+        count = len(data["x"])
+        if not count:
+            raise PhotonTrackError("The table has no rows. Export it again with its data.")
+        if "z" in data and _constant(data["z"]):
+            del data["z"]
+        if "track" in data and cells.missing(data["track"]).all():
+            self.notes.append(f"The column {self.roles['track']!r} assigns no row to a track.")
+            del data["track"]
+        keep = np.ones(count, bool)
+        for what, roles in (("time", [self.clock]), ("position", AXES), ("track", ["track"])):
+            lost = np.zeros(count, bool)
+            for role in data.keys() & roles:
+                lost |= cells.missing(data[role]) & keep
+            if lost.any():
+                self.notes.append(f"Set aside {lost.sum():,} of {count:,} rows with no {what}.")
+                keep &= ~lost
+        if not keep.any():
+            raise PhotonTrackError(f"No row is left. {' '.join(self.notes)} Check the columns.")
+        rows = slice(None) if keep.all() else keep
+        return {role: cells.plain(data.pop(role)[rows]) for role in list(data)}
+
+    def _times(self, ticks: Array) -> tuple[Array, float]:
+        """Times in s, and the clock's reading that they count from."""
+        name, time, size = self.roles[self.clock], self.options.time, self.sizes[self.clock]
+        if self.clock == "t" and not (time.unit or stated_unit(self.table, name)):
+            if (ticks % 1).any():
+                raise ImportOptionsError(
+                    f"The column {name!r} states no unit, and is not whole frames. Give its "
+                    f"unit, as in {option('time_unit', 's')}.",
+                    ["time_unit"],
+                )
+            self.notes.append(f"The column {name!r} was taken to count frames.")
+        if ticks.dtype.kind == "f" or (first := ticks.min()) < _HUGE_TICK:
+            return _scaled(ticks, size), 0.0
+        self.notes.append(f"Times count from the first time stamp, {first}.")
+        return _scaled(ticks - first, size), int(first) * size
+
+    def _frame_time(self, data: dict[str, Array]) -> float | None:
+        """The frame time that was given, checked against the times; else the one they show."""
+        given = self.options.time.step_in(self.table.facts)
+        if not self._unit(self.clock).size:
+            return given
+        shown = _slope(data["frame"], data["t"]) * self.sizes["t"] if "frame" in data else 0.0
+        if given and shown and not math.isclose(given, shown, rel_tol=ROUNDING):
+            raise ImportOptionsError(
+                f"By the column {self.roles['t']!r} a frame takes {shown:.6g} s, but frame_time "
+                f"(--frame-time) is {given:.6g} s. Leave that out, or go by the frames with "
+                f"{columns_option(frame=self.roles['frame'])}.",
+                ["frame_time", "columns"],
+            )
+        if self.options.time.step and not shown:
+            self.notes.append("The times have a unit: frame_time does not scale them.")
+        return given or shown or None
+
+    def _positions(self, data: dict[str, Array]) -> Array:
+        if "z" in data:
+            self.sizes["z"] = self._size("z")
+            if math.isnan(self.sizes["z"]):
+                self.notes.append(
+                    f"The column {self.roles['z']!r} was left out, as it counts slices. To use "
+                    f"it, give their spacing, as in {option('z_step', '200nm')}."
+                )
+                del data["z"]
+        axes = [axis for axis in AXES if axis in data]
+        positions = np.empty((len(data["x"]), len(axes)))
+        for index, axis in enumerate(axes):
+            positions[:, index] = _scaled(data.pop(axis), self.sizes[axis])
+        return positions
+
+    def _errors(self, data: dict[str, Array], ndim: int) -> Array | None:
+        """Each row's localisation error, if the user chose it or it is valid throughout."""
+        if not data:
+            return None
+        asked = any(self.chosen.get(role) for role in data)
+        roles = [role if (role := f"sigma_{a}") in data else "sigma" for a in AXES[:ndim]]
+        names = " and ".join(repr(self.roles[role]) for role in data if role in roles)
+        lateral_only = roles[-1] == "sigma" and split_name(self.roles.get("sigma", ""))[0].endswith(
+            "xy"
+        )
+        if not data.keys() >= set(roles) or (ndim == 3 and lateral_only and not asked):
+            self.notes.append("The errors in the file were left out: not every axis has one.")
+            return None
+        errors = np.column_stack(
+            [_scaled(data[r], self._size(r)) for r in roles[: 1 if len(set(roles)) == 1 else None]]
+        )
+        bad = ~(np.isfinite(errors) & (errors >= 0)).all(axis=1)
+        if bad.all() or not errors.any() or (bad.any() and not asked):
+            self.notes.append(
+                f"The errors in {names} were left out: {bad.sum() or len(bad):,} of "
+                f"{len(bad):,} are not positive numbers."
+            )
+            return None
+        if bad.any():
+            errors[bad] = np.median(errors[~bad], axis=0)
+            self.notes.append(f"{bad.sum():,} negative or missing errors were set to the median.")
+        self.notes.append(
+            f"Each row's localisation error is from {names}. It replaces the model's sigma, "
+            "unless sigma is free."
+        )
+        return errors[:, 0] if errors.shape[1] == 1 else errors
+
+
+def _scaled(values: Array, size: float) -> Array:
+    # 1000 is exact and 0.001 is not, so that dividing gives the number that a person would write.
+    if size < 1 and math.isclose(divisor := round(1 / size), 1 / size, rel_tol=1e-15):
+        return np.divide(values, float(divisor), dtype=np.float64)
+    return np.multiply(values, size, dtype=np.float64)
+
+
+def _constant(column: Array) -> bool:
+    values = np.ma.getdata(column)[~cells.missing(column)]
+    return not len(values) or values.min() == values.max()
+
+
+def _slope(frame: Array, t: Array) -> float:
+    """The time from frame to frame, or 0 if the times do not follow the frames."""
+    first, last = frame.argmin(), frame.argmax()
+    if not frame[last] > frame[first]:
+        return 0.0
+    slope = (t[last].item() - t[first].item()) / (frame[last].item() - frame[first].item())
+    sample = slice(None, None, 1 + len(t) // 10_000)
+    misfit = t[sample] - float(t[first]) - slope * (frame[sample] - float(frame[first]))
+    return slope if np.abs(misfit).max() < 0.1 * slope else 0.0
+
+
+def _demagnified(
+    sigma: Array | None, pixel_size: float | None, magnification: ArrayLike, positions: Array
+) -> tuple[Array | None, float | None]:
+    """Errors and pixel size in object space. A pixel that is no longer square has no size."""
+    inverse = Events([0, 0], np.eye(2), magnification=magnification).positions.T
+    if sigma is not None:
+        sigma = np.broadcast_to(sigma.reshape(len(sigma), -1), positions.shape).copy()
+        sigma[:, :2] = np.sqrt(sigma[:, :2] ** 2 @ inverse.T**2)
+    square = np.array_equal(np.abs(inverse), abs(inverse[0, 0]) * np.eye(2))
+    return sigma, pixel_size * abs(float(inverse[0, 0])) if pixel_size and square else None

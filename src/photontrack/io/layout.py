@@ -1,0 +1,189 @@
+"""Where the table lies in a sheet of cells: titles, header, units, data."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+
+from photontrack._types import Array
+from photontrack.errors import PhotonTrackError
+from photontrack.io import cells
+from photontrack.io.columns import is_unit, role_of
+from photontrack.io.table import HEAD_ROWS, SIMULATED, check_size
+
+Row = list[str]
+Batch = Sequence[pa.Array]
+
+#: What a comment above the header may state, and in which unit: ``# stop = 0.1 s``.
+FACTS = {"start": "s", "stop": "s", "time_origin": "s", "frame_time": "s", "pixel_size": "um"}
+
+#: How many rows are searched for the header.
+SEARCHED_ROWS = 1000
+
+_BATCH_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A sheet's `names` and `units`, the index of its `first` row of data, and the rows `above`."""
+
+    names: list[str]
+    units: dict[str, str]
+    first: int
+    head: list[Row]
+    above: list[str]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Layout":
+        """The layout of a sheet that begins with these rows."""
+        header = _header(rows)
+        first = next(
+            (
+                i
+                for i in range(0 if header is None else header + 1, len(rows))
+                if _is_data(rows[i], header)
+            ),
+            len(rows),
+        )
+        data = [row for row in rows[first:] if not is_blank(row)][:HEAD_ROWS]
+        given = _trimmed(rows[header]) if header is not None else []
+        width = len(given) or max((len(_trimmed(row)) for row in data), default=0)
+        names = _distinct(_padded(given, width))
+        units: dict[str, str] = {}
+        for row in rows[0 if header is None else header + 1 : first]:
+            units |= _units(names, row)
+        above = [" ".join(row).strip() for row in rows[: first if header is None else header]]
+        return cls(names, units, first, [_padded(row, width) for row in data], above)
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        """How much this looks like a table of events, to choose between readings of a file."""
+        numeric = sum(cells.is_number(cell) for row in self.head[:5] for cell in row)
+        return len({role_of(name) for name in self.names} - {None}), numeric
+
+    @property
+    def facts(self) -> dict[str, float]:
+        """The calibration and window that comments state."""
+        found = {}
+        for name, unit in FACTS.items():
+            pattern = rf"#\s*{name}\s*=\s*(-?\d+(?:[., ]\d+)?(?:e[+-]?\d+)?)\s+{unit}"
+            for line in self.above:
+                if match := re.fullmatch(pattern, line, re.IGNORECASE):
+                    found[name] = float(re.sub("[, ]", ".", match[1]))
+        return found
+
+    @property
+    def notes(self) -> list[str]:
+        """The label of simulated data, if a comment gives it."""
+        labelled = any(re.match(r"#\s*simulated\b", line, re.IGNORECASE) for line in self.above)
+        return [SIMULATED] if labelled else []
+
+
+def is_blank(row: Row) -> bool:
+    """Whether a row is empty or a comment."""
+    return not "".join(row).strip() or bool(re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]))
+
+
+def batches_of(rows: Iterable[Row], indices: Sequence[int]) -> Iterator[Batch]:
+    """Some columns of the rows, in batches."""
+    rows = iter(rows)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        yield [
+            pa.array([row[index] if index < len(row) else "" for row in batch], pa.string())
+            for index in indices
+        ]
+
+
+def gather(names: Sequence[str], batches: Iterable[Batch], decimal: str) -> dict[str, Array]:
+    """Whole columns of numbers from batches of text."""
+    parts: dict[str, list[Array]] = {name: [] for name in names}
+    count = 0
+    for batch in batches:
+        check_size(count := count + len(batch[0]))
+        for name, text in zip(names, batch, strict=True):
+            parts[name].append(cells.from_text(text, decimal).copy())
+    return {name: _joined(parts.pop(name)) for name in names}
+
+
+def _joined(parts: list[Array]) -> Array:
+    if {part.dtype.kind for part in parts} == {"i", "u"}:
+        parts = [part.astype(np.uint64 if part.min() >= 0 else float) for part in parts]
+    join = np.ma.concatenate if any(map(np.ma.is_masked, parts)) else np.concatenate
+    return join(parts) if parts else np.empty(0)
+
+
+def _header(rows: Sequence[Row]) -> int | None:
+    """The row that names x and y, else the first as wide as the numbers that follow it."""
+    for index, row in enumerate(rows):
+        if _count_numbers(row) > 2 and index > 200:
+            break
+        if {role_of(cell) for cell in _trimmed(row)} >= {"x", "y"}:
+            return index
+    widths = Counter(len(_trimmed(row)) for row in rows if _count_numbers(row) > 1)
+    if not widths:
+        return next((index for index, row in enumerate(rows) if not is_blank(row)), None)
+    width = widths.most_common(1)[0][0]
+    for index, row in enumerate(rows):
+        if len(_trimmed(row)) >= width and _count_numbers(row) != 1:
+            return None if _count_numbers(row) else index
+    return None
+
+
+def _count_numbers(row: Row) -> int:
+    return sum(map(cells.is_number, row))
+
+
+def _is_data(row: Row, header: int | None) -> bool:
+    if is_blank(row):
+        return False
+    empty = all(cell.strip().lower() in cells.EMPTY for cell in row)
+    return _count_numbers(row) > 1 if header is None else empty or _count_numbers(row) > 0
+
+
+def _trimmed(row: Row) -> Row:
+    """A row without outer space, a leading comment sign and empty cells at its end."""
+    row = [cell.strip() for cell in row]
+    while row and not row[-1]:
+        row.pop()
+    return [row[0].lstrip("#% "), *row[1:]] if row else row
+
+
+def _padded(row: Row, width: int) -> Row:
+    return (row + [""] * width)[:width]
+
+
+def _distinct(given: Row) -> Row:
+    names: Row = []
+    for number, name in enumerate(given, 1):
+        name = name or f"column{number}"
+        names.append(f"{name} #{number}" if name in names else name)
+    return names
+
+
+def _units(names: Row, row: Row) -> dict[str, str]:
+    """What a row under the header says of units: cells in brackets, or the usual units bare."""
+    units = {}
+    for name, cell in zip(names, _trimmed(row), strict=False):
+        bare = cell.strip("[](){} ")
+        if (
+            bare
+            and (bare != cell and cell[0] in "[({" or is_unit(bare))
+            and role_of(name) != "frame"
+        ):
+            units[name] = bare
+    return units
+
+
+def known_decimal_mark(head: Sequence[Row], fallback: str | None) -> str:
+    """The decimal mark that the first rows show, else `fallback`, else an error."""
+    if mark := cells.decimal_mark(cell for row in head for cell in row) or fallback:
+        return mark
+    example = next(cell for row in head for cell in row if "," in cell and cells.is_number(cell))
+    raise PhotonTrackError(
+        f"The comma in {example!r} may mark decimals or thousands. Save the table with decimal "
+        "points and no thousands separators."
+    )
