@@ -24,7 +24,16 @@ _HOMES = {
     "inference.tracks": "TrackFits fit_tracks",
     "inference.bound": "Bound",
     "inference.information": "fisher",
-    "io": "read",
+    "inference.diagnostics": "diagnose",
+    "inference.choice": "compare_motions",
+    "inference.traps": "confinement",
+    "inference.resampling": "bootstrap",
+    "inference.planning": "bound_map plan",
+    "inference.binning": "binning_loss",
+    "inference.studies": "study",
+    "inference.finding": "find_molecules",
+    "inference.linking": "link",
+    "io": "events_from_movie load read save write_estimates write_events write_tracks",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 

@@ -6,7 +6,7 @@ products of the per-photon scores, which is far less noisy than the outer produc
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -193,14 +193,11 @@ class _Experiment:
                 continue
             bound = _average(self.model, self.free, matrices, increments / made, made, warnings)
             wanted = runs or _runs_needed(bound, precision, photons / made)
-            if runs is None and made < wanted and (made >= _MOST_RUNS or photons >= _MOST_PHOTONS):
-                if made >= 8:
-                    short = f"After {made} runs the bound is not yet within {precision:.1%}."
-                    warnings[f"{short} Ask for more runs."] = None
-                    yield _average(
-                        self.model, self.free, matrices, increments / made, made, warnings
-                    )
-                    return
+            spent = runs is None and made >= 8 and (made >= _MOST_RUNS or photons >= _MOST_PHOTONS)
+            if spent and made < wanted:
+                short = f"After {made} runs the bound is not within {precision:.1%}. Ask for more."
+                yield replace(bound, warnings=(*bound.warnings, short))
+                return
             yield bound
             if made >= wanted:
                 return

@@ -120,6 +120,14 @@ class Fit:
 
         return bound_of_fit(self, progress)
 
+    def smooth(self, *, progress: Progress | None = None) -> Path:
+        """`path` and `signal_probability`, computed now and with progress, not on first use."""
+        if not {"path", "signal_probability"} <= vars(self).keys():
+            engine = self._filter(progress)
+            vars(self).setdefault("path", engine.path("smoothed"))
+            vars(self).setdefault("signal_probability", engine.signal_probability())
+        return self.path
+
     def with_warnings(self, warnings: Iterable[str]) -> "Fit":
         """A copy with these warnings added, which keeps the paths that were computed."""
         other = copy.copy(self)

@@ -46,9 +46,16 @@ class TrackFits:
     @cached_property
     def path(self) -> Path:
         """The smoothed trajectories, each under its own estimates."""
-        engine = make_filter(self.events, self.model, self.method, seed=self.seed)
-        values = self.table.sort_values("track")[list(self.free)].to_numpy()
-        return engine.track_paths(self.free, values)
+        return self.smooth()
+
+    def smooth(self, *, progress: Progress | None = None) -> Path:
+        """`path`, computed now and with progress, not on first use."""
+        if "path" not in vars(self):
+            options = {"seed": self.seed, "progress": progress}
+            engine = make_filter(self.events, self.model, self.method, **options)
+            values = self.table.sort_values("track")[list(self.free)].to_numpy()
+            vars(self)["path"] = engine.track_paths(self.free, values)
+        return self.path
 
     def __len__(self) -> int:
         return len(self.table)

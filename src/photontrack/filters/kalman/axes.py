@@ -18,6 +18,8 @@ from photontrack.model.motions.diffusion import exposure_terms
 # With fewer events, starting threads costs more than they save.
 _EVENTS_FOR_THREADS = 200_000
 
+_UPPER = np.triu_indices(5)
+
 
 class AxisKalman(Filter):
     """Exact for `Motion` under a Gaussian image, with row-wise errors and motion blur."""
@@ -46,123 +48,133 @@ class AxisKalman(Filter):
             events.t, events.positions, variances, events.offsets, events.starts, known
         )
 
-    def _constants(self, model: Model, masks: Array, values: Array) -> tuple[Array, Array]:
-        """Constants, (ndim, jobs, columns), and their Jacobian in the free parameters."""
-        axes, covariance = model.motion.per_axis(), model.psf.gaussian_covariance(self.events.ndim)
+    def _constants(self, model: Model, free: Sequence[str], values: Array) -> Array:
+        """(jobs, constants, ndim), with the `free` parameters of job `i` at ``values[i]``."""
+        ndim = self.events.ndim
+        axes, covariance = model.motion.per_axis(), model.psf.gaussian_covariance(ndim)
         assert axes is not None
         assert covariance is not None
-        table = np.zeros((self.events.ndim, len(values), kernels.COLUMNS))
-        fixed = np.column_stack([axes.D, axes.F, axes.V, axes.x0, np.sqrt(np.diag(covariance))])
-        masks = masks.transpose(1, 0, 2)
-        table[..., :5] = (fixed * (1 - masks.sum(axis=1)))[:, None] + values @ masks
-        jacobian = np.repeat(masks[:, None], len(values), axis=1)
-        jacobian[..., kernels.R_] *= 2 * table[..., kernels.R_, None] * (self.events.sigma is None)
-        table[..., kernels.R_] **= 2
-        table[..., kernels.P0_], table[..., kernels.GAIN_] = axes.P0[:, None], 1.0
+        masks = axis_masks(model, free).swapaxes(1, 2)
+        fixed = np.array([axes.D, axes.F, axes.V, axes.x0, np.sqrt(np.diag(covariance))])
+        table = np.zeros((len(values), kernels.CONSTANTS, ndim))
+        table[:, :5] = fixed * (1 - masks.sum(axis=0)) + np.tensordot(values, masks, 1)
+        table[:, kernels.P0_], table[:, kernels.GAIN_] = axes.P0, 1.0
         if model.detector.exposure:
-            table[..., kernels.GAIN_ :] = _blur(table[..., kernels.F_], model.detector.exposure)
-        return table, jacobian
+            table[:, kernels.GAIN_ :] = _blur(table[:, kernels.F_], model.detector.exposure)
+        return table
 
-    def _own_constants(self, free: Sequence[str], model: Model) -> tuple[Array, Array]:
-        """`_constants` for all tracks at a model's own values."""
-        values = np.tile([model.value(name) for name in free], (self.events.n_tracks, 1))
-        return self._constants(model, axis_masks(model, free), values)
+    def _own_constants(self, model: Model) -> Array:
+        return self._constants(model, (), np.empty((self.events.n_tracks, 0)))
 
-    def _run(
-        self, kernel: Callable[..., Any], tracks: Array, table: Array, *more: Any
-    ) -> list[Any]:
-        """For each axis, the kernel's results on consecutive parts of `tracks`."""
+    def _in_parts(self, work: Callable[[slice], Any], tracks: Array) -> list[Any]:
+        """`work` on consecutive parts of `tracks`, on all cores if that pays."""
         self.progress(0.0, "Filtering")
-        data, ndim = self._data, self.events.ndim
-        if (data.offsets[tracks + 1] - data.offsets[tracks]).sum() < _EVENTS_FOR_THREADS:
-            return [[kernel(data, axis, tracks, table[axis], *more)] for axis in range(ndim)]
+        if self._lengths[tracks].sum() < _EVENTS_FOR_THREADS:
+            return [work(slice(None))]
         step = -(-len(tracks) // thread_count())
-        parts = [slice(first, first + step) for first in range(0, len(tracks), step)]
-        results = thread_map(
-            lambda job: kernel(data, job[0], tracks[job[1]], table[job[0], job[1]], *more),
-            [(axis, part) for axis in range(ndim) for part in parts],
-        )
-        return [results[axis * len(parts) :][: len(parts)] for axis in range(ndim)]
+        return thread_map(work, [slice(i, i + step) for i in range(0, len(tracks), step)])
 
-    def _differentiate(
-        self, tracks: Array, table: Array, jacobian: Array, expected: bool, per_event: bool
-    ) -> Totals:
-        if per_event:  # only ever asked for at one set of values
-            jacobian = jacobian[:, :1]
-        results = self._run(kernels.differentiate, tracks, table, expected, per_event)
-        sums: list[Any] = [0.0, 0.0, 0.0]
-        with np.errstate(invalid="ignore", over="ignore"):
-            for parts, chain in zip(results, jacobian, strict=True):
-                total, score, matrix = map(np.concatenate, zip(*parts, strict=True))
-                sums[0] += total
-                sums[1] += (chain @ score[..., None])[..., 0]
-                sums[2] += chain @ matrix @ chain.transpose(0, 2, 1)
-        return Totals(_impossible_as_infinite(sums[0]), sums[1], sums[2])
+    @cached_property
+    def _lengths(self) -> Array:
+        return np.diff(self.events.offsets)
+
+    def _log_likelihood(self, results: Array, counts: Array) -> Array:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            logs = np.log(results[:, kernels.MANTISSA_]) + np.log(2) * results[:, kernels.POWER_]
+            total = (results[:, kernels.SQUARES_] + logs).sum(axis=1)
+        total += counts * self.events.ndim * np.log(2 * np.pi)
+        return np.where(np.isfinite(total), -total / 2, -np.inf)
+
+    def _counts(self, tracks: Array) -> Array:
+        """How many events of each track add a term."""
+        return np.maximum(self._lengths[tracks] - (not self._data.known_start), 0)
 
     def filter_totals(self, free: Sequence[str], values: Array, tracks: Array) -> Totals:
-        table, jacobian = self._constants(self.model, axis_masks(self.model, free), values)
-        if len(free):
-            return self._differentiate(tracks, table, jacobian, expected=False, per_event=False)
-        nothing = np.empty((0, 0))
-        results = self._run(kernels.innovate, tracks, table, nothing, nothing)
-        total = np.sum([np.concatenate(parts) for parts in results], axis=0)
-        return Totals(_impossible_as_infinite(total), values, np.empty((len(tracks), 0, 0)))
+        data, nothing = self._data, np.empty((0, 0))
+
+        def work(part: slice) -> tuple[Array, ...]:
+            table = self._constants(self.model, free, values[part])
+            if len(free):
+                results = kernels.differentiate(data, tracks[part], table, False, False)
+            else:
+                results = kernels.innovate(data, tracks[part], table, nothing, nothing)
+            total = self._log_likelihood(results, self._counts(tracks[part]))
+            return total, *_derivatives(results, axis_masks(self.model, free))
+
+        return Totals(*map(np.concatenate, zip(*self._in_parts(work, tracks), strict=True)))
 
     def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
-        table, jacobian = self._own_constants(free, model)
-        each = self._differentiate(np.array([track]), table, jacobian, False, per_event=True)
-        return Terms(each.log_likelihood, each.score, each.information.sum(axis=0))
+        jobs, table = np.array([track]), self._own_constants(model)
+        results = kernels.differentiate(self._data, jobs, table, False, True)
+        counts = np.arange(len(results)) >= len(results) - self._counts(jobs)
+        scores, information = _derivatives(results, axis_masks(model, free))
+        return Terms(self._log_likelihood(results, counts), scores, information.sum(axis=0))
 
     def expected_information(self, free: Sequence[str], *, per_event: bool) -> Array:
-        table, jacobian = self._own_constants(free, self.model)
-        tracks = np.arange(self.events.n_tracks)
-        return self._differentiate(tracks, table, jacobian, True, per_event).information
+        jobs, table = np.arange(self.events.n_tracks), self._own_constants(self.model)
+        results = kernels.differentiate(self._data, jobs, table, True, per_event)
+        return _derivatives(results, axis_masks(self.model, free))[1]
 
-    def _innovations(self, table: Array) -> tuple[Array, Array]:
-        errors, variances = np.empty((2, *self.events.positions.shape))
-        self._run(kernels.innovate, np.arange(self.events.n_tracks), table, errors, variances)
-        return errors, variances
+    def _innovations(self, table: Array, *, smooth: bool = False) -> tuple[Array, Array]:
+        """`v` and `S` of every event; or if `smooth`, its smoothed position and variance."""
+        data, jobs = self._data, np.arange(self.events.n_tracks)
+        found = np.empty_like(data.positions), np.empty_like(data.positions)
+
+        def work(part: slice) -> None:
+            kernels.innovate(data, jobs[part], table[part], *found)
+            if smooth:
+                kernels.smooth(data, jobs[part], table[part], *found)
+
+        self._in_parts(work, jobs)
+        return found
 
     def residuals(self) -> Array:
-        errors, variances = self._innovations(self._own_constants((), self.model)[0])
-        errors[np.isinf(variances)] = np.nan
+        errors, variances = self._innovations(self._own_constants(self.model))
         errors /= np.sqrt(variances, out=variances)
+        if len(errors) and not self._data.known_start:
+            errors[self.events.offsets[:-1]] = np.nan
         return errors
 
     def path(self, kind: PathKind) -> Path:
-        return self._path(kind, self._own_constants((), self.model)[0])
+        table, y = self._own_constants(self.model), self.events.positions
+        if kind == "smoothed":
+            return self._as_path(*self._innovations(table, smooth=True))
+        v, S = self._innovations(table)
+        R = self._data.variances if len(self._data.variances) else table[0, kernels.SIGMA_] ** 2
+        if kind == "predicted":
+            return self._as_path(y - v, S - R)
+        return self._as_path(y - R * v / S, R - R * R / S)
 
     def track_paths(self, free: Sequence[str], values: Array) -> Path:
-        table, _ = self._constants(self.model, axis_masks(self.model, free), values)
-        return self._path("smoothed", table)
+        table = self._constants(self.model, free, values)
+        return self._as_path(*self._innovations(table, smooth=True))
 
-    def _path(self, kind: PathKind, table: Array) -> Path:
-        events = self.events
-        means, variances = self._innovations(table)
-        R = self._data.variances if events.sigma is not None else table[:, 0, kernels.R_]
-        if kind == "smoothed":
-            self._run(kernels.smooth, np.arange(events.n_tracks), table, means, variances)
-        elif kind == "predicted":
-            means, variances = events.positions - means, variances - R
-        else:
-            means, variances = events.positions - R * means / variances, R - R * R / variances
-        covariance = np.zeros((len(events), events.ndim, events.ndim))
+    def _as_path(self, means: Array, variances: Array) -> Path:
+        covariance = np.zeros((*means.shape, means.shape[1]))
         np.maximum(variances, 0.0, out=np.einsum("nii->ni", covariance))
-        return Path(events.t, means.copy(), covariance, events.track)
+        return Path(self.events.t, means, covariance, self.events.track)
 
 
-def _impossible_as_infinite(total: Array) -> Array:
-    return np.where(np.isfinite(total), total, -np.inf)
+def _derivatives(results: Array, masks: Array) -> tuple[Array, Array]:
+    """The scores and information of the free parameters, from those of each axis's five."""
+    count, size = len(results), len(masks)
+    if not size:
+        return np.empty((count, 0)), np.empty((count, 0, 0))
+    pairs = np.einsum("pai,qaj->ijapq", masks, masks)
+    weights = (pairs + pairs.swapaxes(0, 1) * ~np.eye(5, dtype=bool)[..., None, None, None])[_UPPER]
+    with np.errstate(invalid="ignore", over="ignore"):
+        scores = np.tensordot(results[:, kernels.SCORE_ : kernels.INFORMATION_], masks.T, 2)
+        return scores, np.tensordot(results[:, kernels.INFORMATION_ :], weights, 2)
 
 
 def _blur(F: Array, exposure: float) -> Array:
-    """The last eight columns of the constants."""
+    """The last eight rows of the constants."""
 
-    def columns(F: Array) -> Array:
+    def rows(F: Array) -> Array:
         gain, drift, variance, covariance = exposure_terms(F, exposure)
-        return np.stack([gain, drift, variance, covariance * np.exp(-F * exposure)], axis=-1)
+        return np.stack([gain, drift, variance, covariance * np.exp(-F * exposure)], axis=1)
 
     step = 1e-5 / exposure
     with np.errstate(over="ignore", invalid="ignore"):
-        slopes = (columns(F + step) - columns(F - step)) / (2 * step)
-        return np.concatenate([columns(F), slopes], axis=-1)
+        slopes = (rows(F + step) - rows(F - step)) / (2 * step)
+        return np.concatenate([rows(F), slopes], axis=1)

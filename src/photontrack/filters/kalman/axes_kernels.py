@@ -1,6 +1,6 @@
-"""The Kalman recursion on one axis, with motion blur.
+"""The Kalman recursion on independent axes, with motion blur.
 
-With `x` the position when an exposure opens, an event and the next position are
+With `x` the position on one axis when an exposure opens, an event and the next position are
 
     y = c x + b + e,      var e = R + blur,
     x' = φ x + a + w,     var w = Q,    cov(e, w) = φ · link.
@@ -12,24 +12,31 @@ Without an exposure, ``c = 1`` and ``b = blur = link = 0``. From the prediction 
 
 An unknown start is the limit ``P → ∞`` at the first event, which then adds no term.
 
-Every kernel takes a `Tracks` and one row of constants for each job. Derivatives are with respect
-to ``(D, F, V, x0, R)``.
+Every kernel takes `Tracks`, the track of each job, and each job's constants. All axes advance
+together, as `Lanes`, and no inner loop calls a function, so that its state stays in registers.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from photontrack._jit import inline, kernel
 from photontrack._types import Array
+from photontrack.filters.kalman.lanes import binary_scale, filled, load, store
 
-# The columns of a row of constants. The last four are derivatives in F of the four before them.
-D_, F_, V_, X0_, R_, P0_, GAIN_, DRIFT_, BLUR_, LINK_ = range(10)
+# The rows of a job's constants. The last four are derivatives in F of the four before them.
+D_, F_, V_, X0_, SIGMA_, P0_, GAIN_, DRIFT_, BLUR_, LINK_ = range(10)
 SLOPE_ = 4
-COLUMNS = 14
+CONSTANTS = 14
 
-_LOG_2PI = math.log(2 * math.pi)
+# The rows of a result: Σ v²/S, and Π S as mantissa and power of 2. `differentiate` adds the score
+# in (D, F, V, x0, sigma), and the upper triangle of their information.
+SQUARES_, MANTISSA_, POWER_, SCORE_, INFORMATION_, RESULTS = 0, 1, 2, 3, 8, 23
+
+# A product of this many S cannot leave the range of a double.
+_BLOCK = 8
+
+Lanes = Any
 
 
 class Tracks(NamedTuple):
@@ -44,245 +51,232 @@ class Tracks(NamedTuple):
 
 
 @inline
-def _growth(F: float, gap: float) -> float:
-    """``(exp(F·gap) − 1)/F``. The series is exact in double precision, and far quicker."""
+def _growth(F: Lanes, fastest: float, gap: float) -> tuple[Lanes, Lanes]:
+    """``(exp(F·gap) − 1)/F`` and its derivative in F: a series, then doublings of the gap."""
+    doublings = 0
+    while fastest * gap > 0.02 and doublings < 99:
+        gap, doublings = gap / 2, doublings + 1
     u = F * gap
-    if abs(u) < 0.02:
-        return gap * (
-            1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * (1 / 720 + u / 5040)))))
-        )
-    return math.expm1(u) / F
-
-
-@inline
-def _growth_slope(F: float, gap: float, grown: float) -> float:
-    u = F * gap
-    if abs(u) < 0.02:
-        return gap * gap * (1 / 2 + u * (1 / 3 + u * (1 / 8 + u * (1 / 30 + u / 144))))
-    return (gap * (1 + F * grown) - grown) / F
+    square = u * u
+    tail = 1 / 6 + u * (1 / 24) + square * (1 / 120 + u * (1 / 720) + square * (1 / 5040))
+    second = 0.5 + u * tail
+    grown, slope = gap * (1.0 + u * second), gap * gap * (1.0 + (u - 1.0) * second)
+    for _ in range(doublings):
+        twice = 2.0 + F * grown
+        grown, slope = grown * twice, slope * twice + grown * (grown + F * slope)
+    return grown, slope
 
 
 @kernel
-def innovate(
-    data: Tracks, axis: int, jobs: Array, table: Array, errors: Array, variances: Array
-) -> Array:
-    """The log-likelihood of each job. Fills in `v` and `S`, unless their arrays are empty.
+def _largest(values: Array) -> float:
+    return max(abs(values[0]), abs(values[1]), abs(values[-1]))
+
+
+@kernel
+def innovate(data: Tracks, jobs: Array, table: Array, errors: Array, variances: Array) -> Array:
+    """The first rows of each job's result. Fills in `v` and `S`, unless their arrays are empty.
 
     The variance is held as a fraction ``p/q``. That keeps divisions out of the serial chain,
-    and the product of all `S` is then the last `q`, so that logarithms are rare.
+    and the product of all `S` is then the last `q`.
     """
-    t, y = data.t, data.positions
-    own, keep = len(data.variances) > 0, len(errors) > 0
-    totals = np.zeros(len(jobs))
+    t, y, given = data.t, data.positions, data.variances
+    own, keep = len(given) > 0, len(errors) > 0
+    results = np.zeros((len(jobs), SCORE_, y.shape[1]))
     for job, track in enumerate(jobs):
         row = table[job]
-        D, F, V, R, c = row[D_], row[F_], row[V_], row[R_], row[GAIN_]
-        b, blur, link = V * row[DRIFT_], D * row[BLUR_], D * row[LINK_]
-        first, end = np.uint64(data.offsets[track]), np.uint64(data.offsets[track + 1])
-        m, p, q, before = row[X0_], row[P0_], 1.0, data.starts[track]
+        D, F, V, c = load(row, D_), load(row, F_), load(row, V_), load(row, GAIN_)
+        b, blur, link = V * load(row, DRIFT_), D * load(row, BLUR_), D * load(row, LINK_)
+        R, fastest = load(row, SIGMA_) * load(row, SIGMA_), _largest(row[F_])
+        first, end = data.offsets[track], data.offsets[track + 1]
+        m, p, q, before = load(row, X0_), load(row, P0_), filled(1.0), data.starts[track]
         if not data.known_start and first < end:
-            noise = blur + (data.variances[first, axis] if own else R)
-            m, p, before = (y[first, axis] - b) / c, (noise - 2 * c * link) / (c * c), t[first]
+            noise = blur + (load(given, first) if own else R)
+            m, p, before = (load(y, first) - b) / c, (noise - 2.0 * c * link) / (c * c), t[first]
             if keep:
-                errors[first, axis], variances[first, axis] = 0.0, np.inf
-            first += np.uint64(1)
-        total = (end - first) * _LOG_2PI
-        for i in range(first, end):
-            grown, before = _growth(F, t[i] - before), t[i]
-            phi = 1 + F * grown
-            noise = blur + (data.variances[i, axis] if own else R)
-            p = phi * phi * p + D * grown * (phi + 1) * q
+                errors[first], variances[first] = 0.0, np.inf
+            first += 1
+        squares = power = filled(0.0)
+        for i in range(np.uint64(first), np.uint64(end)):
+            grown, before = _growth(F, fastest, t[i] - before)[0], t[i]
+            phi, noise = 1.0 + F * grown, blur + (load(given, i) if own else R)
+            p = phi * phi * p + D * grown * (phi + 1.0) * q
             next_q = c * c * p + noise * q
-            inverse = 1 / next_q
+            inverse = 1.0 / next_q
             m = phi * m + V * grown
-            v = y[i, axis] - b - c * m
-            total += v * v * q * inverse
+            v = load(y, i) - b - c * m
+            squares += v * v * (q * inverse)
             if keep:
-                errors[i, axis], variances[i, axis] = v, next_q / q
+                store(errors, i, v)
+                store(variances, i, next_q / q)
             m += (c * p + link * q) * inverse * v
-            p, q = (noise - 2 * c * link) * p - link * link * q, next_q
-            if not 1e-200 < q < 1e200:
-                total += math.log(q)
-                p, q = p * inverse, 1.0
-        totals[job] = -0.5 * (total + math.log(q))
-    return totals
+            p, q = (noise - 2.0 * c * link) * p - link * link * q, next_q
+            if i % np.uint64(_BLOCK) == 0:
+                scale, exponent = binary_scale(q)
+                p, q, power = p * scale, q * scale, power + exponent
+        for index, value in enumerate((squares, q, power)):
+            store(results[job], index, value)
+    return results
 
 
 @kernel
-def smooth(
-    data: Tracks, axis: int, jobs: Array, table: Array, errors: Array, variances: Array
-) -> None:
+def smooth(data: Tracks, jobs: Array, table: Array, errors: Array, variances: Array) -> None:
     """Turn `v` and `S` into smoothed positions and variances, in place.
 
     It smooths the measurement noise and subtracts it, which needs no division by `P` and gives
     the mean position over an exposure.
     """
-    t, own = data.t, len(data.variances) > 0
+    t, y, given = data.t, data.positions, data.variances
     for job, track in enumerate(jobs):
         row = table[job]
-        F, c, blur, link = row[F_], row[GAIN_], row[D_] * row[BLUR_], row[D_] * row[LINK_]
+        D, F, c, fastest = load(row, D_), load(row, F_), load(row, GAIN_), _largest(row[F_])
+        blur, link, sigma = D * load(row, BLUR_), D * load(row, LINK_), load(row, SIGMA_)
         first, last = data.offsets[track], data.offsets[track + 1] - 1
-        pull = weight = 0.0
+        pull = weight = filled(0.0)
         for i in range(last, first - 1, -1):
-            phi = 1 + F * _growth(F, t[min(i + 1, last)] - t[i])
-            R = data.variances[i, axis] if own else row[R_]
-            v, inverse = errors[i, axis], 1 / variances[i, axis]
-            k = (1 - (R + blur - c * link) * inverse) / c
-            errors[i, axis] = data.positions[i, axis] - R * (v * inverse - phi * k * pull)
-            variances[i, axis] = R - R * R * (inverse + (phi * k) ** 2 * weight)
-            carry = phi * (1 - k * c)
+            phi = 1.0 + F * _growth(F, fastest, t[min(i + 1, last)] - t[i])[0]
+            R = load(given, i) if len(given) else sigma * sigma
+            v, inverse = load(errors, i), 1.0 / load(variances, i)
+            gain = phi * (1.0 - (R + blur - c * link) * inverse) / c
+            store(errors, i, load(y, i) - R * (v * inverse - gain * pull))
+            store(variances, i, R - R * R * (inverse + gain * gain * weight))
+            carry = phi - gain * c
             pull = c * v * inverse + carry * pull
             weight = c * c * inverse + carry * carry * weight
 
 
-@inline
+@kernel
 def _tangent(
-    dm: float, dP: float, dv: float, dS: float, dg: float, k: float, v: float, inverse: float
-) -> tuple[float, float, float]:
+    dm: Lanes, dP: Lanes, du: Lanes, dS: Lanes, dg: Lanes, k: Lanes, v: Lanes, inverse: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
     """One parameter's derivatives of `k`, and of the mean and variance after the update."""
     dk = (dg - k * dS) * inverse
-    return dk, dm + k * dv + dk * v, dP + k * (k * dS - 2 * dg)
+    return dk, dm - k * du + dk * v, dP + k * (k * dS - 2.0 * dg)
 
 
-@inline
-def _add_outer(matrix: Array, vector: tuple[float, ...], weight: float) -> None:
-    for i in range(len(vector)):
-        for j in range(len(vector)):
-            matrix[i, j] += weight * vector[i] * vector[j]
+# The derivatives of the mean in D, F and sigma are random, as is the mean. The *spread* is the
+# upper triangle of the covariance of (m, ∂D m, ∂F m, ∂sigma m).
 
 
 @kernel
-def _shear(spread: Array, keep: float, scale: float, mix: float) -> None:
-    """Map the covariance of ``(m, ∂D m, ∂F m, ∂R m)``: `m` by `keep`, the others by `scale`,
-    and add `mix` times `m` to ``∂F m``."""
-    for _ in range(2):
-        for j in range(4):
-            old = spread[0, j]
-            for i in range(1, 4):
-                spread[i, j] *= scale
-            spread[0, j], spread[2, j] = keep * old, spread[2, j] + mix * old
-        for i in range(4):
-            for j in range(i):
-                spread[i, j], spread[j, i] = spread[j, i], spread[i, j]
+def _shear(spread: tuple[Lanes, ...], keep: Lanes, scale: Lanes, mix: Lanes) -> tuple[Lanes, ...]:
+    """Multiply `m` by `keep` and its derivatives by `scale`; add the old ``mix·m`` to ``∂F m``."""
+    mm, mD, mF, ms, DD, DF, Ds, FF, Fs, ss = spread
+    mixed, square = scale * mF + mix * mm, scale * scale
+    return (
+        *(keep * keep * mm, keep * scale * mD, keep * mixed, keep * scale * ms),
+        *(square * DD, square * DF + scale * mix * mD, square * Ds),
+        *(square * FF + mix * (scale * mF + mixed), square * Fs + scale * mix * ms, square * ss),
+    )
 
 
 @kernel
-def _add_spread(matrix: Array, spread: Array, c: float, dc: float, inverse: float) -> None:
-    """Add the covariance of the derivatives of `v`, over `S`, to the information."""
-    for i, row in enumerate((D_, F_, R_)):
-        for j, column in enumerate((D_, F_, R_)):
-            left, right = dc * (row == F_), dc * (column == F_)
-            matrix[row, column] += inverse * (
-                c * (c * spread[i + 1, j + 1] + left * spread[0, j + 1] + right * spread[i + 1, 0])
-                + left * right * spread[0, 0]
-            )
+def _kick(
+    spread: tuple[Lanes, ...], S: Lanes, k: Lanes, D: Lanes, F: Lanes, s: Lanes
+) -> tuple[Lanes, ...]:
+    """Add `v`, of variance `S`, times `k` and its derivatives."""
+    mm, mD, mF, ms, DD, DF, Ds, FF, Fs, ss = spread
+    return (
+        *(mm + S * k * k, mD + S * k * D, mF + S * k * F, ms + S * k * s),
+        *(DD + S * D * D, DF + S * D * F, Ds + S * D * s),
+        *(FF + S * F * F, Fs + S * F * s, ss + S * s * s),
+    )
 
 
 @kernel
-def differentiate(
-    data: Tracks, axis: int, jobs: Array, table: Array, expected: bool, per_event: bool
-) -> tuple[Array, Array, Array]:
-    """The log-likelihood, score and information of each job, or else of each of their events.
+def differentiate(data: Tracks, jobs: Array, table: Array, expected: bool, each: bool) -> Array:
+    """The whole result of each job, or of `each` of their events.
 
     An event's information is ``∂v ∂vᵀ/S + ∂S ∂Sᵀ/2S²``. If `expected`, it is averaged over all
-    data: the recursion runs on ``v = 0`` for the means, with their covariance beside it.
+    data: the recursion runs on ``v = 0`` for the means, with their spread beside it.
     """
-    t, y, own = data.t, data.positions, len(data.variances) > 0
-    size = len(jobs)
-    if per_event:
-        size = sum([data.offsets[track + 1] - data.offsets[track] for track in jobs])
-    totals, scores, matrices = np.zeros(size), np.zeros((size, 5)), np.zeros((size, 5, 5))
-    spread, slot = np.zeros((4, 4)), 0
+    t, y, given = data.t, data.positions, data.variances
+    own, size, slot = len(given) > 0, 0, 0
+    for track in jobs:
+        size += data.offsets[track + 1] - data.offsets[track] if each else 1
+    results = np.zeros((size, RESULTS, y.shape[1]))
+    results[:, MANTISSA_] = 1.0
+    zero, one = filled(0.0), filled(1.0)
     for job, track in enumerate(jobs):
         row = table[job]
-        D, F, V, R = row[D_], row[F_], row[V_], row[R_]
-        c, c_F = row[GAIN_], row[GAIN_ + SLOPE_]
-        b, b_V, b_F = V * row[DRIFT_], row[DRIFT_], V * row[DRIFT_ + SLOPE_]
-        blur, blur_D, blur_F = D * row[BLUR_], row[BLUR_], D * row[BLUR_ + SLOPE_]
-        link, link_D, link_F = D * row[LINK_], row[LINK_], D * row[LINK_ + SLOPE_]
-        first, end = np.uint64(data.offsets[track]), np.uint64(data.offsets[track + 1])
-        m, P, before = row[X0_], row[P0_], data.starts[track]
-        m_D = m_F = m_V = m_R = P_D = P_F = P_R = 0.0
-        m_0 = 1.0
+        D, F, V, sigma = load(row, D_), load(row, F_), load(row, V_), load(row, SIGMA_)
+        R, R_s, fastest = sigma * sigma, zero if own else 2.0 * sigma, _largest(row[F_])
+        c, b_V = load(row, GAIN_), load(row, DRIFT_)
+        blur_D, link_D = load(row, BLUR_), load(row, LINK_)
+        b, blur, link = V * b_V, D * blur_D, D * link_D
+        c_F, b_F = load(row, GAIN_ + SLOPE_), V * load(row, DRIFT_ + SLOPE_)
+        blur_F, link_F = D * load(row, BLUR_ + SLOPE_), D * load(row, LINK_ + SLOPE_)
+        first, end = data.offsets[track], data.offsets[track + 1]
+        m, P, m_x, before = load(row, X0_), load(row, P0_), one, data.starts[track]
+        m_D = m_F = m_V = m_s = P_D = P_F = P_s = zero
         if not data.known_start and first < end:
-            noise = blur + (data.variances[first, axis] if own else R)
-            m, P, before = (y[first, axis] - b) / c, (noise - 2 * c * link) / (c * c), t[first]
-            m_F, m_V, m_0 = -(b_F + c_F * m) / c, -b_V / c, 0.0
-            P_D, P_R = (blur_D - 2 * c * link_D) / (c * c), 1 / (c * c)
-            P_F = (blur_F - 2 * (c * link_F + c_F * link + c * c_F * P)) / (c * c)
-            first, slot = first + np.uint64(1), slot + per_event
-        spread[:] = 0.0
+            noise = blur + (load(given, first) if own else R)
+            m, P, before = (load(y, first) - b) / c, (noise - 2.0 * c * link) / (c * c), t[first]
+            m_F, m_V, m_x = (zero - b_F - c_F * m) / c, (zero - b_V) / c, zero
+            P_D, P_s = (blur_D - 2.0 * c * link_D) / (c * c), R_s / (c * c)
+            P_F = (blur_F - 2.0 * (c * link_F + c_F * link + c * c_F * P)) / (c * c)
+            first, slot = first + 1, slot + each
+        spread = (zero, zero, zero, zero, zero, zero, zero, zero, zero, zero)
 
-        # Sums stay in registers until they are due: that is most of this kernel's speed.
-        total, product = 0.0, 1.0
-        s_D = s_F = s_V = s_0 = s_R = 0.0
-        DD = DF = DV = D0 = DR = FF = FV = F0 = FR = VV = V0 = VR = OO = OR = RR = 0.0
-        for i in range(first, end):
-            gap, before = t[i] - before, t[i]
-            grown = _growth(F, gap)
-            phi, grown_F = 1 + F * grown, _growth_slope(F, gap, grown)
-            phi_F, square = gap * phi, phi * phi
-            m_D, m_R, m_0, m_V = phi * m_D, phi * m_R, phi * m_0, phi * m_V + grown
-            m_F = phi * m_F + phi_F * m + V * grown_F
-            P_D, P_R = square * P_D + grown * (phi + 1), square * P_R
-            P_F = square * P_F + 2 * phi * phi_F * P + D * (grown_F * (phi + 1) + grown * phi_F)
-            m, P = phi * m + V * grown, square * P + D * grown * (phi + 1)
+        while first < end:
+            last = first + 1 if each else end
+            product = one
+            squares = power = s_D = s_F = s_V = s_x = s_s = zero
+            DD = DF = DV = Dx = Ds = FF = FV = Fx = Fs = VV = Vx = Vs = xx = xs = ss = zero
+            for i in range(np.uint64(first), np.uint64(last)):
+                gap, before = t[i] - before, t[i]
+                grown, grown_F = _growth(F, fastest, gap)
+                phi = 1.0 + F * grown
+                phi_F, square, Q_D = gap * phi, phi * phi, grown * (phi + 1.0)
+                m_D, m_s, m_x, m_V = phi * m_D, phi * m_s, phi * m_x, phi * m_V + grown
+                m_F = phi * m_F + phi_F * m + V * grown_F
+                P_D, P_s = square * P_D + Q_D, square * P_s
+                P_F = square * (P_F + 2.0 * gap * P) + D * (grown_F * (phi + 1.0) + grown * phi_F)
+                m, P = phi * m + V * grown, square * P + D * Q_D
 
-            noise = blur + (data.variances[i, axis] if own else R)
-            S = c * c * P + noise
-            inverse = 1 / S
-            k, v = (c * P + link) * inverse, 0.0 if expected else y[i, axis] - b - c * m
-            v_D, v_R, v_0, v_V = -c * m_D, -c * m_R, -c * m_0, -c * m_V - b_V
-            v_F = -c * m_F - c_F * m - b_F
-            S_D, S_R = c * c * P_D + blur_D, c * c * P_R + 1
-            S_F = c * c * P_F + 2 * c * c_F * P + blur_F
-            k_D, m_D, P_D = _tangent(m_D, P_D, v_D, S_D, c * P_D + link_D, k, v, inverse)
-            k_F, m_F, P_F = _tangent(m_F, P_F, v_F, S_F, c * P_F + c_F * P + link_F, k, v, inverse)
-            k_R, m_R, P_R = _tangent(m_R, P_R, v_R, S_R, c * P_R, k, v, inverse)
-            m_V, m_0 = m_V + k * v_V, m_0 + k * v_0
-            m, P = m + k * v, ((noise - 2 * c * link) * P - link * link) * inverse
-            if expected:
-                _shear(spread, phi, phi, phi_F)
-                _add_spread(matrices[slot], spread, c, c_F, inverse)
-                _shear(spread, 1.0, 1 - k * c, -k * c_F)
-                _add_outer(spread, (k, k_D, k_F, k_R), S)
+                # u is a derivative of the predicted event, so of −v.
+                noise = blur + (load(given, i) if own else R)
+                S = c * c * P + noise
+                inverse = 1.0 / S
+                k, v = (c * P + link) * inverse, zero if expected else load(y, i) - b - c * m
+                u_D, u_s, u_x, u_V = c * m_D, c * m_s, c * m_x, c * m_V + b_V
+                u_F, g_F = c * m_F + c_F * m + b_F, c * P_F + c_F * P + link_F
+                S_D, S_s = c * c * P_D + blur_D, c * c * P_s + R_s
+                S_F = c * c * P_F + 2.0 * c * c_F * P + blur_F
+                k_D, m_D, P_D = _tangent(m_D, P_D, u_D, S_D, c * P_D + link_D, k, v, inverse)
+                k_F, m_F, P_F = _tangent(m_F, P_F, u_F, S_F, g_F, k, v, inverse)
+                k_s, m_s, P_s = _tangent(m_s, P_s, u_s, S_s, c * P_s, k, v, inverse)
+                m_V, m_x = m_V - k * u_V, m_x - k * u_x
+                m, P = m + k * v, ((noise - 2.0 * c * link) * P - link * link) * inverse
+                if expected:
+                    spread = _shear(spread, phi, phi, phi_F)
+                    e = _shear(spread, one, c, c_F)
+                    DD, DF, Ds = DD + inverse * e[4], DF + inverse * e[5], Ds + inverse * e[6]
+                    FF, Fs, ss = FF + inverse * e[7], Fs + inverse * e[8], ss + inverse * e[9]
+                    spread = _shear(spread, one, 1.0 - k * c, zero - k * c_F)
+                    spread = _kick(spread, S, k, k_D, k_F, k_s)
 
-            z, half = v * inverse, 0.5 * inverse * inverse
-            excess = 0.5 * (z * z - inverse)
-            total, product = total + v * z + _LOG_2PI, product * S
-            s_D, s_F = s_D + excess * S_D - z * v_D, s_F + excess * S_F - z * v_F
-            s_R, s_V, s_0 = s_R + excess * S_R - z * v_R, s_V - z * v_V, s_0 - z * v_0
-            w, h = inverse * v_D, half * S_D
-            DD, DF, DR = DD + w * v_D + h * S_D, DF + w * v_F + h * S_F, DR + w * v_R + h * S_R
-            DV, D0 = DV + w * v_V, D0 + w * v_0
-            w, h = inverse * v_F, half * S_F
-            FF, FR = FF + w * v_F + h * S_F, FR + w * v_R + h * S_R
-            FV, F0 = FV + w * v_V, F0 + w * v_0
-            w = inverse * v_R
-            RR, VR, OR = RR + w * v_R + half * S_R * S_R, VR + w * v_V, OR + w * v_0
-            VV, V0, OO = VV + inverse * v_V**2, V0 + inverse * v_V * v_0, OO + inverse * v_0**2
-            if not 1e-200 < product < 1e200:
-                total, product = total + math.log(product), 1.0
-                m_0 *= abs(m_0) > 1e-100  # or it would crawl through the subnormal numbers
-            if per_event or i + np.uint64(1) == end:
-                totals[slot] = -0.5 * (total + math.log(product))
-                for j, score in enumerate((s_D, s_F, s_V, s_0, s_R)):
-                    scores[slot, j] = score
-                upper = (DD, DF, DV, D0, DR, FF, FV, F0, FR, VV, V0, VR, OO, OR, RR)
-                _add_upper(matrices[slot], upper)
-                total, product, slot = 0.0, 1.0, slot + per_event
-                s_D = s_F = s_V = s_0 = s_R = 0.0
-                DD = DF = DV = D0 = DR = FF = FV = F0 = FR = VV = V0 = VR = OO = OR = RR = 0.0
-        slot += not per_event
-    return totals, scores, matrices
-
-
-@kernel
-def _add_upper(matrix: Array, upper: tuple[float, ...]) -> None:
-    """Add the symmetric matrix that has this upper triangle, row by row."""
-    index = 0
-    for i in range(5):
-        for j in range(i, 5):
-            matrix[i, j] += upper[index]
-            matrix[j, i] = matrix[i, j]
-            index += 1
+                z, half = v * inverse, 0.5 * inverse * inverse
+                excess = 0.5 * (z * z - inverse)
+                squares, product = squares + v * z, product * S
+                s_D, s_F = s_D + excess * S_D + z * u_D, s_F + excess * S_F + z * u_F
+                s_s, s_V, s_x = s_s + excess * S_s + z * u_s, s_V + z * u_V, s_x + z * u_x
+                w, h = inverse * u_D, half * S_D
+                DD, DF, Ds = DD + w * u_D + h * S_D, DF + w * u_F + h * S_F, Ds + w * u_s + h * S_s
+                DV, Dx = DV + w * u_V, Dx + w * u_x
+                w, h = inverse * u_F, half * S_F
+                FF, Fs = FF + w * u_F + h * S_F, Fs + w * u_s + h * S_s
+                FV, Fx = FV + w * u_V, Fx + w * u_x
+                w, h = inverse * u_s, inverse * u_V
+                ss, Vs, xs = ss + w * u_s + half * S_s * S_s, Vs + w * u_V, xs + w * u_x
+                VV, Vx, xx = VV + h * u_V, Vx + h * u_x, xx + inverse * u_x * u_x
+                if i % np.uint64(_BLOCK) == 0:
+                    scale, exponent = binary_scale(product)
+                    product, power = product * scale, power + exponent
+                    m_x = (m_x + 1e-100) - 1e-100  # or it would decay into slow subnormals
+            sums = (squares, product, power, s_D, s_F, s_V, s_x, s_s)
+            upper = (DD, DF, DV, Dx, Ds, FF, FV, Fx, Fs, VV, Vx, Vs, xx, xs, ss)
+            for index, value in enumerate(sums + upper):
+                store(results[slot], index, value)
+            first, slot = last, slot + each
+        slot += not each
+    return results
