@@ -7,8 +7,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
-from photontrack.io.columns import stated_unit
+from photontrack.io.columns import Choice, stated_unit
 from photontrack.io.table import ImportOptionsError, Table, option
 from photontrack.io.units import Kind, Unit, parse_unit, to_micrometres, to_seconds
 
@@ -78,6 +82,64 @@ class Ruler:
         raise ImportOptionsError(
             f"{what} counts {counted}. Give their size, as in {_option(name)}.", [name]
         )
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read`, checked."""
+
+    columns: Choice
+    length: Ruler
+    time: Ruler
+    z_step: float | None
+    magnification: ArrayLike | None
+
+    @classmethod
+    def checked(
+        cls,
+        columns: Choice = None,
+        length_unit: str | None = None,
+        time_unit: str | None = None,
+        pixel_size: float | str | None = None,
+        frame_time: float | str | None = None,
+        z_step: float | str | None = None,
+        magnification: ArrayLike | None = None,
+    ) -> "Options":
+        """From the arguments as they were given."""
+        length = Ruler.checked("length", length_unit, pixel_size)
+        time = Ruler.checked("time", time_unit, frame_time)
+        return cls(columns, length, time, checked_step("length", z_step, "z_step"), magnification)
+
+    def refuse_all_but(self, *allowed: str, because: str) -> None:
+        """Refuse options that a file has no use for, so that none is silently ignored."""
+        given = {
+            "columns": self.columns or None,
+            "length_unit": self.length.unit,
+            "time_unit": self.time.unit,
+            "pixel_size": self.length.step,
+            "frame_time": self.time.step,
+            "z_step": self.z_step,
+            "magnification": self.magnification,
+        }
+        if names := [name for name in given if given[name] is not None and name not in allowed]:
+            raise ImportOptionsError(
+                f"Leave out {' and '.join(map(_flag, names))}: this is {because}.", names
+            )
+
+    def in_object_space(self, events: Events) -> Events:
+        """Undo the magnification, of the errors and the pixel size too."""
+        if self.magnification is None:
+            return events
+        inverse = Events([0, 0], np.eye(2), magnification=self.magnification).positions.T
+        shrink = abs(float(inverse[0, 0]))
+        # A pixel that is turned or stretched has no one size.
+        square = np.array_equal(np.abs(inverse), shrink * np.eye(2))
+        sigma = events.sigma
+        if sigma is not None:
+            sigma = np.broadcast_to(sigma.reshape(len(sigma), -1), events.positions.shape).copy()
+            sigma[:, :2] = np.sqrt(sigma[:, :2] ** 2 @ inverse.T**2)
+        pixel_size = events.pixel_size * shrink if events.pixel_size and square else None
+        return events.replace(magnification=self.magnification, sigma=sigma, pixel_size=pixel_size)
 
 
 def checked_step(kind: Kind, value: float | str | None, name: str = "") -> float | None:

@@ -46,14 +46,15 @@ def from_text(text: pa.Array, decimal: str = ".") -> Array:
     text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(EMPTY)), None, text)
     if (values := _cast(_standard(text, decimal))) is not None:
         return values
-    return np.ma.masked_array(text.to_numpy(zero_copy_only=False), _nulls(text))
+    return from_arrow(text)
 
 
 def from_arrow(column: pa.Array) -> Array:
     """Numbers of any Arrow type, masked where null. Integers stay integers."""
     if not column.null_count:
         return column.to_numpy(zero_copy_only=False)
-    return np.ma.masked_array(column.fill_null(0).to_numpy(zero_copy_only=False), _nulls(column))
+    filled = column.fill_null(0) if pa.types.is_integer(column.type) else column
+    return np.ma.masked_array(filled.to_numpy(zero_copy_only=False), _nulls(column))
 
 
 def numbers(column: Array, name: str) -> Array:

@@ -42,7 +42,7 @@ def split_name(name: str) -> tuple[str, str | None]:
     >>> split_name("X (µm)"), split_name("time_ms"), split_name("POSITION_X")
     (('x', 'µm'), ('time', 'ms'), ('positionx', None))
     """
-    stem, unit = name.strip(), None
+    stem, unit = re.sub(r" #\d+$", "", name).strip(), None  # A repeated name is numbered.
     if match := re.fullmatch(r"(.+?)[\s_]*[\[({]\s*(?:in )?(.*?)\s*[\])}]", stem, re.DOTALL):
         stem, unit = match[1], match[2] or None
     elif (match := re.fullmatch(r"(.+?)(?:[\s_]in)?[\s_/,.-]+(\w+)", stem)) and is_unit(match[2]):
@@ -79,11 +79,27 @@ def chosen_columns(table: Table, choice: Choice) -> dict[str, str | None]:
     return {role: _spelled(table.names, name) for role, name in (choice or {}).items()}
 
 
+def usual_roles(table: Table) -> dict[str, str]:
+    """The roles that the names give away, each to exactly one column."""
+    roles = {role: names[0] for role, names in _claims(table.names).items() if len(names) == 1}
+    # Fitting programs call the spot's width `sigma`. Only in a bare table is it the error.
+    others = [name for name in table.names if name not in roles.values()]
+    if [split_name(name)[0] for name in others] == ["sigma"] and roles.keys() & {"t", "track"}:
+        roles.setdefault("sigma", others[0])
+    return _by_position(table.names) | roles
+
+
 def assign_roles(table: Table, chosen: Mapping[str, str | None]) -> dict[str, str]:
-    """The column of each role: the user's choice, else the format's, else by its name."""
+    """The column of each role: the user's choice, else by its name."""
     taken = {name for name in chosen.values() if name}
-    usual = {**_by_position(table.names), **_by_name(table, chosen), **table.roles}
-    roles = {role: name for role, name in usual.items() if name not in taken}
+    roles = {role: name for role, name in usual_roles(table).items() if name not in taken}
+    # Without its track ids a table would be taken for one molecule, so that doubt is an error.
+    if len(rivals := _claims(table.names).get("track", [])) > 1 and "track" not in chosen:
+        raise ImportOptionsError(
+            f"Each of {_listed(rivals)} may be the track. Choose with "
+            f"{columns_option(track=rivals[0])}.",
+            ["columns"],
+        )
     if chosen.get("frame") and "t" not in chosen:
         roles.pop("t", None)
     if any(role.startswith("sigma") for role in chosen):
@@ -139,29 +155,17 @@ def _spelled(names: Sequence[str], wanted: str | None) -> str | None:
     )
 
 
-def _by_name(table: Table, chosen: Mapping[str, str | None]) -> dict[str, str]:
-    """Roles that exactly one column has the best claim to."""
+def _claims(names: Sequence[str]) -> dict[str, list[str]]:
+    """The columns that have the best claim to each role."""
     claims: dict[str, list[tuple[int, str]]] = {}
-    for name in table.names:
-        if (stem := split_name(re.sub(r" #\d+$", "", name))[0]) in _KNOWN:
+    for name in names:
+        if (stem := split_name(name)[0]) in _KNOWN:
             role, rank = _KNOWN[stem]
             claims.setdefault(role, []).append((rank, name))
-    roles = {}
-    for role, found in claims.items():
-        best = [name for rank, name in found if rank == min(found)[0]]
-        if len(best) == 1:
-            roles[role] = best[0]
-        elif role == "track" and role not in chosen:
-            raise ImportOptionsError(
-                f"Each of {_listed(best)} may be the track. Choose with "
-                f"{columns_option(track=best[0])}.",
-                ["columns"],
-            )
-    # Fitting programs call the spot's width `sigma`. Only in a bare table is it the error.
-    others = [name for name in table.names if name not in roles.values()]
-    if [split_name(name)[0] for name in others] == ["sigma"] and roles.keys() & {"t", "track"}:
-        roles.setdefault("sigma", others[0])
-    return roles
+    return {
+        role: [name for rank, name in found if rank == min(found)[0]]
+        for role, found in claims.items()
+    }
 
 
 def _by_position(names: Sequence[str]) -> dict[str, str]:

@@ -1,21 +1,18 @@
 """From a table and the user's options to `Events`."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from photontrack._types import Array, Progress
 from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.io import cells
 from photontrack.io.branches import split_by_distance
-from photontrack.io.calibration import ROUNDING, Ruler, settle
+from photontrack.io.calibration import ROUNDING, Options, Ruler, settle
 from photontrack.io.columns import (
     AXES,
-    Choice,
     assign_roles,
     check_roles,
     chosen_columns,
@@ -29,16 +26,8 @@ from photontrack.io.units import Unit
 # From here on, a float64 holds a count of ticks to worse than a thirtieth of a tick.
 _HUGE_TICK = 2**48
 
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `read`, checked."""
-
-    columns: Choice
-    length: Ruler
-    time: Ruler
-    z_step: float | None = None
-    magnification: ArrayLike | None = None
+# µm. The z of 2-D MINFLUX data is not always quite constant.
+_FLAT = 1e-5
 
 
 class Conversion:
@@ -63,30 +52,29 @@ class Conversion:
         data.pop("frame", None)
         positions = self._positions(data)
         track = data.pop("track", None)
-        if track is not None and split_name(self.roles["x"])[0] == "positionx":
+        from_trackmate = split_name(self.roles["x"])[0] == "positionx"
+        if track is not None and (table.may_fork or from_trackmate):
             track = split_by_distance(t, positions, track, self.notes)
         sigma = self._errors(data, positions.shape[1])
         pixel_size = options.length.step_in(table.facts)
         if options.length.step and self._unit("x").size:
             self.notes.append("The positions are lengths: pixel_size does not scale them.")
-        if options.magnification is not None:
-            sigma, pixel_size = _demagnified(sigma, pixel_size, options.magnification, positions)
         window = {
             name: table.facts[name] - origin for name in table.facts.keys() & {"start", "stop"}
         }
-        return Events(
+        events = Events(
             t,
             positions,
             start=window.get("start"),
             stop=window.get("stop"),
             track=track,
             sigma=sigma,
-            magnification=options.magnification,
             pixel_size=pixel_size,
             frame_time=frame_time,
             time_origin=table.facts.get("time_origin", 0.0) + origin,
             notes=(*table.notes, *self.notes),
         )
+        return options.in_object_space(events)
 
     def _clock(self) -> str:
         """The role that tells the time. Frames do, if only they are calibrated."""
@@ -190,6 +178,8 @@ class Conversion:
                     f"it, give their spacing, as in {option('z_step', '200nm')}."
                 )
                 del data["z"]
+            elif np.ptp(data["z"]) * self.sizes["z"] < _FLAT:
+                del data["z"]
         axes = [axis for axis in AXES if axis in data]
         positions = np.empty((len(data["x"]), len(axes)))
         for index, axis in enumerate(axes):
@@ -250,15 +240,3 @@ def _slope(frame: Array, t: Array) -> float:
     sample = slice(None, None, 1 + len(t) // 10_000)
     misfit = t[sample] - float(t[first]) - slope * (frame[sample] - float(frame[first]))
     return slope if np.abs(misfit).max() < 0.1 * slope else 0.0
-
-
-def _demagnified(
-    sigma: Array | None, pixel_size: float | None, magnification: ArrayLike, positions: Array
-) -> tuple[Array | None, float | None]:
-    """Errors and pixel size in object space. A pixel that is no longer square has no size."""
-    inverse = Events([0, 0], np.eye(2), magnification=magnification).positions.T
-    if sigma is not None:
-        sigma = np.broadcast_to(sigma.reshape(len(sigma), -1), positions.shape).copy()
-        sigma[:, :2] = np.sqrt(sigma[:, :2] ** 2 @ inverse.T**2)
-    square = np.array_equal(np.abs(inverse), abs(inverse[0, 0]) * np.eye(2))
-    return sigma, pixel_size * abs(float(inverse[0, 0])) if pixel_size and square else None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.csv
@@ -13,6 +13,10 @@ from photontrack.io.columns import AXES
 from photontrack.io.files import FilePath, atomic
 from photontrack.io.layout import FACTS
 from photontrack.io.table import SIMULATED
+
+if TYPE_CHECKING:
+    from photontrack.inference.result import Fit
+    from photontrack.inference.tracks import TrackFits
 
 
 def write_events(path: FilePath, events: Events, *, simulated: bool = False) -> None:
@@ -39,6 +43,21 @@ def write_tracks(path: FilePath, trajectory: Path, *, simulated: bool = False) -
     if trajectory.covariance is not None:
         columns |= _by_axis("sd {} [um]", trajectory.sd)
     _write_numbers(path, columns, ["simulated"] if simulated else [])
+
+
+def write_estimates(path: FilePath, fit: "Fit | TrackFits") -> None:
+    """Write a fit's estimates: a row for each parameter, or of `fit_tracks` for each track."""
+    import pandas as pd
+
+    if hasattr(fit, "table"):
+        units = {f"{n}{end}": u for n, u in fit.units.items() for end in ("", "_error") if u}
+        table = fit.table.rename(columns={name: f"{name} [{u}]" for name, u in units.items()})
+    else:
+        columns = {"estimate": fit.estimates, "error": fit.errors, "unit": fit.units}
+        table = pd.DataFrame(columns).rename_axis("parameter")
+        # A number should not travel without the reasons to distrust it.
+        table["warnings"] = " ".join(fit.warnings)
+    write_table(path, table)
 
 
 def write_table(path: FilePath, table: Any) -> None:

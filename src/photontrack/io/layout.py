@@ -171,7 +171,7 @@ def _units(names: Row, row: Row) -> dict[str, str]:
         bare = cell.strip("[](){} ")
         if (
             bare
-            and (bare != cell and cell[0] in "[({" or is_unit(bare))
+            and ((bare != cell and cell[0] in "[({") or is_unit(bare))
             and role_of(name) != "frame"
         ):
             units[name] = bare

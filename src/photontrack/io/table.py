@@ -35,18 +35,26 @@ class Table:
     head : The first rows, as text.
     load : Gives the columns with these names: arrays of numbers or text, masked where empty.
     units : Units that are stated outside the names, by column.
-    roles : The columns that the format itself assigns, by role.
     facts : Those of `start`, `stop`, `time_origin`, `pixel_size`, `frame_time` that are stated.
     notes : What was mended or set aside. `load` may add to them.
+    may_fork : Whether a track's spots at one time are branches, and not photons that tie.
     """
 
     names: list[str]
     head: list[list[str]]
     load: Callable[[Sequence[str], Progress], dict[str, Array]]
     units: dict[str, str] = field(default_factory=dict)
-    roles: dict[str, str] = field(default_factory=dict)
     facts: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    may_fork: bool = False
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a file that is no table shows before it is read: `facts`, as in `Table`, and a shape."""
+
+    facts: dict[str, float]
+    movie_shape: tuple[int, int, int] | None = None
 
 
 def head_of(columns: Mapping[str, Array]) -> list[list[str]]:

@@ -58,7 +58,7 @@ def open_table(path: Path) -> Table:
         # Later lines may be longer than these, as their times and indices grow.
         longest = max(len(line) for line in lines[best.skipped :]) * len(sample) / len(text)
         check_size(path.stat().st_size // (1.5 * longest))
-    return Table(found.names, found.head, best.load, found.units, {}, found.facts, best.notes)
+    return Table(found.names, found.head, best.load, found.units, found.facts, best.notes)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,157 @@
+"""Photon-counting movies: each count is an event at the centre of its pixel.
+
+The pixel in row `j` and column `i` lies at ``(x, y) = (i, j) · pixel_size``, as napari shows it,
+and frame `k` begins at ``k · frame_time``.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from photontrack._types import Array, Progress
+from photontrack._work import silent
+from photontrack.data import Events
+from photontrack.errors import PhotonTrackError
+from photontrack.io.calibration import Ruler, settle
+from photontrack.io.table import check_size
+from photontrack.io.units import Unit
+from photontrack.model.detector import Detector
+
+_CHUNK_PIXELS = 1 << 23
+
+# A frame so bright that under 1% of its pixels are dark is a camera's grey levels, offset and all.
+_FEWEST_DARK = 0.01
+
+# A binary pixel that is lit in this share of the frames loses about a twentieth of its photons.
+_SATURATED = 0.1
+_WINDOW = 100
+
+
+def events_from_movie(
+    movie: Any,
+    *,
+    pixel_size: float | str | None,
+    frame_time: float | str | None,
+    progress: Progress | None = None,
+) -> Events:
+    """The photons of a movie of counts, or of a SPAD array's binary frames.
+
+    Parameters
+    ----------
+    movie : (frames, y, x). A lazy array (dask, zarr, a memory map) is read a piece at a time.
+    pixel_size, frame_time : In µm and s, or as text with a unit.
+
+    Examples
+    --------
+    >>> movie = np.zeros((3, 4, 4), int)
+    >>> movie[2, 1, 3] = 2
+    >>> events = events_from_movie(movie, pixel_size="500nm", frame_time=0.25)
+    >>> events.t.tolist(), events.positions.tolist()
+    ([0.5, 0.5], [[1.5, 0.5], [1.5, 0.5]])
+    """
+    movie = movie if hasattr(movie, "shape") else np.asarray(movie)
+    frames, height, width = checked_shape(movie.shape)
+    size, period = settle(
+        lambda: _step(Ruler.checked("length", None, pixel_size)),
+        lambda: _step(Ruler.checked("time", None, frame_time)),
+    )
+    step = _frames_at_once(movie)
+    pieces, total, highest = [], 0, 0
+    for first in range(0, frames, step):
+        (progress or silent)(first / frames, "Counting photons")
+        chunk = np.asarray(movie[first : first + step])
+        lit, counts = _counts(chunk)
+        check_size(total := total + counts.sum(dtype=float), "photons")
+        lit += first * height * width
+        pieces.append(np.repeat(lit, counts.astype(np.int64)))
+        highest = max(highest, counts.max(initial=0))
+    if not total:
+        raise PhotonTrackError("The movie is 0 everywhere. Choose one that holds photons.")
+    frame, pixel = np.divmod(np.concatenate(pieces), height * width)
+    pieces.clear()
+    notes = []
+    if highest == 1 and (busiest := _busiest(frame, pixel, frames)) > _SATURATED:
+        notes.append(
+            f"Pixels are lit in up to {busiest:.0%} of successive frames. A binary pixel counts "
+            "several photons as one, which flattens the spot: use shorter frames or less light."
+        )
+    positions = np.column_stack(np.divmod(pixel, width)[::-1]) * size
+    return Events(
+        frame * period,
+        positions,
+        start=0.0,
+        stop=frames * period,
+        pixel_size=size,
+        frame_time=period,
+        notes=notes,
+    )
+
+
+def movie_detector(
+    shape: Sequence[int], *, pixel_size: float | str, background: float = 0.0
+) -> Detector:
+    """The detector that recorded a movie of this shape. Its edges are at −0.5 pixel.
+
+    >>> movie_detector((100, 4, 8), pixel_size=0.5).field
+    (-0.25, 3.75, -0.25, 1.75)
+    """
+    size = _step(Ruler.checked("length", None, pixel_size))
+    height, width = shape[-2:]
+    field = (-size / 2, (width - 0.5) * size, -size / 2, (height - 0.5) * size)
+    return Detector(field=field, background=background, pixel_size=size)
+
+
+def checked_shape(shape: Sequence[int]) -> tuple[int, int, int]:
+    """Frames, rows and columns."""
+    if len(shape) != 3 or 0 in shape:
+        raise PhotonTrackError(
+            f"A movie must have the shape (frames, y, x), not {tuple(shape)}. Choose one channel "
+            "and one plane."
+        )
+    return int(shape[0]), int(shape[1]), int(shape[2])
+
+
+def _step(ruler: Ruler) -> float:
+    return ruler.size_of(Unit(None), {}, "A movie")
+
+
+def _frames_at_once(movie: Any) -> int:
+    """A whole number of the array's own chunks, so that none is computed twice."""
+    step = max(1, _CHUNK_PIXELS // (movie.shape[1] * movie.shape[2]))
+    own = np.max((getattr(movie, "chunks", None) or [1])[0])
+    return int(max(own, step - step % own)) if own <= 16 * step else step
+
+
+def _counts(chunk: Array) -> tuple[Array, Array]:
+    """The flat index and the count of each pixel that is lit."""
+    if chunk.dtype.kind not in "buif":
+        raise _not_counts(f"it holds {chunk.dtype}")
+    lit = np.flatnonzero(chunk != 0)
+    counts = chunk.reshape(-1)[lit]
+    if counts.dtype.kind in "if":
+        whole = (counts > 0) & np.isfinite(counts) & (counts == np.floor(counts))
+        if not whole.all():
+            raise _not_counts(f"it holds the value {counts[~whole][0]:g}")
+    if counts.max(initial=0) > 1 and len(lit) > (1 - _FEWEST_DARK) * chunk.size:
+        raise _not_counts(f"hardly a pixel is dark, and the mean is {counts.mean():.3g}")
+    if len(lit) > 10 and counts.min() > 4:
+        raise _not_counts(
+            f"it jumps from 0 to {counts.min():g}",
+            "If it is a binary movie, or has a gain, divide by the value of one photon.",
+        )
+    return lit, counts
+
+
+def _not_counts(reason: str, remedy: str = "") -> PhotonTrackError:
+    remedy = remedy or "Localise the spots of a camera's movie first, and open their table."
+    return PhotonTrackError(f"This movie is not photon counts: {reason}. {remedy}")
+
+
+def _busiest(frame: Array, pixel: Array, frames: int) -> float:
+    """The share of frames in which the busiest pixel is lit, in the typical stretch of time."""
+    pixels, windows = int(pixel.max()) + 1, max(1, frames // _WINDOW)
+    keys, counts = np.unique(frame * windows // frames * pixels + pixel, return_counts=True)
+    peaks = np.maximum.reduceat(counts, np.unique(keys // pixels, return_index=True)[1])
+    peak = float(np.median(peaks))
+    return peak * windows / frames if peak >= 10 else 0.0
