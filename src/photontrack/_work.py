@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from typing import TypeVar
 
 from photontrack._types import Progress
@@ -45,3 +45,21 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def as_finished(
+    function: Callable[[Item], Result], items: Iterable[Item], executor: Executor | None
+) -> Iterator[tuple[int, Result]]:
+    """Each item's index and result as it finishes. Stopping early cancels those not begun."""
+    pool = executor or ThreadPoolExecutor(thread_count(), thread_name_prefix=_THREAD_NAME)
+    futures = {}
+    try:
+        for index, item in enumerate(items):
+            futures[pool.submit(function, item)] = index
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+        if executor is None:
+            pool.shutdown(wait=False)

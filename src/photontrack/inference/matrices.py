@@ -18,10 +18,10 @@ def spectrum(information: Array) -> tuple[Array, Array, Array]:
     return scale, values, vectors
 
 
-def whitening(information: Array) -> Array:
+def whitening(information: Array, least: float = _SINGULAR) -> Array:
     """Columns that each span one standard error; 0 for directions without information."""
     scale, values, vectors = spectrum(information)
-    length = np.where(values > _SINGULAR, 1 / np.sqrt(np.maximum(values, _SINGULAR)), 0.0)
+    length = np.where(values > least, 1 / np.sqrt(np.maximum(values, least)), 0.0)
     return scale[..., :, None] * vectors * length[..., None, :]
 
 

@@ -84,7 +84,9 @@ def _newton_step(curvature: Array, score: Array, at_lower: Array, at_upper: Arra
     """The Newton step of the parameters that are not pressed against a bound."""
     held = (at_lower & (score <= 0)) | (at_upper & (score >= 0))
     while True:
-        root = whitening(curvature * ~(held[:, :, None] | held[:, None, :])) * ~held[:, :, None]
+        # Step even along directions too weak to report: F and V far from the origin are such.
+        open_ = curvature * ~(held[:, :, None] | held[:, None, :])
+        root = whitening(open_, least=1e-14) * ~held[:, :, None]
         step = (root @ (score[:, None, :] @ root).swapaxes(1, 2))[..., 0]
         leaving = (at_lower & (step < 0)) | (at_upper & (step > 0))
         if not leaving.any():
