@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.io.columns import Choice, stated_unit
-from photontrack.io.table import ImportOptionsError, Table, option
+from photontrack.io.table import ImportOptionsError, Table, columns_option, option
 from photontrack.io.units import Kind, Unit, parse_unit, to_micrometres, to_seconds
 
 _EXAMPLES = {"length_unit": "um", "time_unit": "s", "pixel_size": "160nm", "frame_time": "10ms"}
 _STEPS = {"length": ("pixel_size", "pixels"), "time": ("frame_time", "frames")}
 
-#: A calibration that was typed with four digits agrees with the file's to this share.
-ROUNDING = 1e-3
+# A calibration that was typed with four digits agrees with the file's to this share.
+_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -43,16 +43,25 @@ class Ruler:
 
     def step_in(self, facts: Mapping[str, float]) -> float | None:
         """The pixel size or frame time, from the user or from the file."""
-        name = _STEPS[self.kind][0]
+        return self.step or facts.get(_STEPS[self.kind][0])
+
+    def remarks(self, facts: Mapping[str, float], *, scales: bool) -> list[str]:
+        """Notes on a step that differs from the file's, or that `scales` nothing."""
+        name, unit = _STEPS[self.kind][0], "µm" if self.kind == "length" else "s"
         stated = facts.get(name)
-        if stated and self.step and not math.isclose(stated, self.step, rel_tol=ROUNDING):
-            unit = "µm" if self.kind == "length" else "s"
-            raise ImportOptionsError(
-                f"The file gives {name} as {stated:.6g} {unit}, but {_flag(name)} is "
-                f"{self.step:.6g} {unit}. Leave that out, or correct the file.",
-                [name],
-            )
-        return self.step or stated
+        if not self.step or (stated and math.isclose(stated, self.step, rel_tol=_ROUNDING)):
+            return []
+        if not stated:
+            idle = f"The {self.kind}s have a unit: {name} only places them on a movie."
+            return [] if scales else [idle]
+        if scales:
+            return [f"{name} {self.step:.6g} {unit} replaces the file's {stated:.6g} {unit}."]
+        raise ImportOptionsError(
+            f"The file's {self.kind}s are calibrated with a {name} of {stated:.6g} {unit}, but "
+            f"{_flag(name)} is {self.step:.6g} {unit}. Leave that out"
+            + (f", or go by {columns_option(frame='NAME')}." if self.kind == "time" else "."),
+            [name],
+        )
 
     def unit_of(self, table: Table, column: str, default: Unit | None = None) -> Unit:
         """A column's unit. Where nothing states it, a step that was given implies counting."""
@@ -65,11 +74,18 @@ class Ruler:
                 "Leave that out, or correct the file.",
                 [name],
             )
-        if unit := stated or default or self.unit or (Unit(None) if self.step else None):
+        if unit := stated or default or self.unit:
             return unit
-        problem = f"is in {text!r}, which is no known unit" if text else "states no unit"
+        if text:
+            raise ImportOptionsError(
+                f"The column {column!r} is in {text!r}, which is no known unit of {self.kind}. "
+                f"Give its unit, as in {_option(name)}.",
+                [name],
+            )
+        if self.step:
+            return Unit(None)
         raise ImportOptionsError(
-            f"The column {column!r} {problem}. Give its unit, as in {_option(name)}, or if it "
+            f"The column {column!r} states no unit. Give its unit, as in {_option(name)}, or if it "
             f"counts {counted}, as in {_option(step)}.",
             [name, step],
         )

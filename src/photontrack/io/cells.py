@@ -17,6 +17,7 @@ EMPTY = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "none", "null", "-", "-
 _SPACES = " '’\u00a0\u202f\u2009"
 _NUMBER = re.compile(rf"[+\-−]?(?:\d[\d.,{_SPACES}]*|[.,]\d+)(?:[eE][+\-−]?\d+)?")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+_MILLIONS = re.compile(r"[+\-−]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})+")
 
 
 def is_number(cell: str) -> bool:
@@ -24,26 +25,27 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
-def decimal_mark(sample: Iterable[str]) -> str | None:
-    """The decimal mark of these cells; None if ``1,234`` is all there is to go by."""
-    votes, doubt = {".": 0, ",": 0}, set()
+def decimal_mark(sample: Iterable[str]) -> tuple[str, str]:
+    """The decimal mark of these cells, and a cell like ``1,234`` if only such speak for it."""
+    votes, doubtful = {".": 0, ",": 0}, dict[str, str]()
     for cell in filter(is_number, map(str.strip, sample)):
         marks = re.findall("[.,]", cell)
         if _THOUSANDS.fullmatch(cell):
-            doubt.add(marks[0])
+            doubtful.setdefault(marks[0], cell)
         elif marks and marks.count(marks[-1]) == 1:
             votes[marks[-1]] += 1
-    if any(votes.values()):
-        return "," if votes[","] > votes["."] else "."
-    return None if "," in doubt else "."
+        elif _MILLIONS.fullmatch(cell):
+            votes["." if marks[0] == "," else ","] += 1
+    if any(votes.values()) or not doubtful:
+        return "," if votes[","] > votes["."] else ".", ""
+    return min(doubtful.items())
 
 
 def from_text(text: pa.Array, decimal: str = ".") -> Array:
     """Integers if all cells are, else floats, else the text itself. Empty cells are masked."""
     if decimal == "." and (values := _cast(text)) is not None:
         return values
-    text = pc.utf8_trim_whitespace(text)
-    text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(EMPTY)), None, text)
+    text = _cleaned(text)
     if (values := _cast(_standard(text, decimal))) is not None:
         return values
     return from_arrow(text)
@@ -62,17 +64,17 @@ def numbers(column: Array, name: str) -> Array:
     if column.dtype.kind in "iuf":
         return column
     text = _as_text(column)
-    if (values := from_text(text)).dtype.kind in "iuf":
+    if (values := _cast(_cleaned(text))) is not None:
         return values
     # Halving finds the cell by the very rule that refused it.
-    decimal = decimal_mark(text[:1000].drop_null().to_pylist()) or "."
+    decimal = decimal_mark(text[:1000].drop_null().to_pylist())[0]
     low, high = 0, len(text)
     while high - low > 1:
         middle = (low + high) // 2
         fine = from_text(text[low:middle], decimal).dtype.kind in "iuf"
         low, high = (middle, high) if fine else (low, middle)
     raise PhotonTrackError(
-        f"Row {low + 1:,} of the column {name!r} holds {str(text[low])[:40]!r}, which is not a "
+        f"In row {low + 1:,} of the data, {name!r} is {str(text[low])[:40]!r}, which is not a "
         "number like the others. Correct or delete that row."
     )
 
@@ -101,6 +103,13 @@ def plain(column: Array) -> Array:
     if np.ma.is_masked(column):
         return np.ma.filled(column.astype(float), np.nan)
     return np.ma.getdata(column)
+
+
+def _cleaned(text: pa.Array) -> pa.Array:
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFKC")
+    text = pc.utf8_trim_whitespace(text)
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(EMPTY)), None, text)
 
 
 def _as_text(column: Array) -> pa.Array:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from photontrack.io.table import ImportOptionsError, Table, columns_option
 from photontrack.io.units import folded, parse_unit
@@ -34,14 +35,17 @@ _KNOWN = {
     for rank, names in enumerate(ranks.split("|"))
     for name in names.split()
 }
+_BRACKETS = str.maketrans("（）［］", "()[]")
 
 
+@lru_cache(maxsize=1024)
 def split_name(name: str) -> tuple[str, str | None]:
     """A column's bare name, and the unit that it states.
 
     >>> split_name("X (µm)"), split_name("time_ms"), split_name("POSITION_X")
     (('x', 'µm'), ('time', 'ms'), ('positionx', None))
     """
+    name = name.translate(_BRACKETS)
     stem, unit = re.sub(r" #\d+$", "", name).strip(), None  # A repeated name is numbered.
     if match := re.fullmatch(r"(.+?)[\s_]*[\[({]\s*(?:in )?(.*?)\s*[\])}]", stem, re.DOTALL):
         stem, unit = match[1], match[2] or None

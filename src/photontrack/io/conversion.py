@@ -10,7 +10,7 @@ from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.io import cells
 from photontrack.io.branches import split_by_distance
-from photontrack.io.calibration import ROUNDING, Options, Ruler, settle
+from photontrack.io.calibration import Options, Ruler, settle
 from photontrack.io.columns import (
     AXES,
     assign_roles,
@@ -20,7 +20,7 @@ from photontrack.io.columns import (
     split_name,
     stated_unit,
 )
-from photontrack.io.table import ImportOptionsError, Table, columns_option, option
+from photontrack.io.table import ImportOptionsError, Table, option
 from photontrack.io.units import Unit
 
 # From here on, a float64 holds a count of ticks to worse than a thirtieth of a tick.
@@ -47,7 +47,7 @@ class Conversion:
         """Load the rows, set aside those that are of no use, and scale the rest."""
         table, options = self.table, self.options
         data = self._complete_rows(self._load(progress))
-        frame_time = self._frame_time(data)
+        facts = self._calibration(data)
         t, origin = self._times(data.pop(self.clock))
         data.pop("frame", None)
         positions = self._positions(data)
@@ -56,12 +56,12 @@ class Conversion:
         if track is not None and (table.may_fork or from_trackmate):
             track = split_by_distance(t, positions, track, self.notes)
         sigma = self._errors(data, positions.shape[1])
-        pixel_size = options.length.step_in(table.facts)
-        if options.length.step and self._unit("x").size:
-            self.notes.append("The positions are lengths: pixel_size does not scale them.")
-        window = {
-            name: table.facts[name] - origin for name in table.facts.keys() & {"start", "stop"}
-        }
+        if track is None and self.clock == "frame" and (t[1:] == t[:-1]).any():
+            self.notes.append(
+                "Frames hold several rows, and there are no track ids. If the rows are different "
+                "molecules, link them before a fit."
+            )
+        window = {name: facts[name] - origin for name in ("start", "stop") if name in facts}
         events = Events(
             t,
             positions,
@@ -69,9 +69,9 @@ class Conversion:
             stop=window.get("stop"),
             track=track,
             sigma=sigma,
-            pixel_size=pixel_size,
-            frame_time=frame_time,
-            time_origin=table.facts.get("time_origin", 0.0) + origin,
+            pixel_size=options.length.step_in(facts),
+            frame_time=options.time.step_in(facts),
+            time_origin=facts.get("time_origin", 0.0) + origin,
             notes=(*table.notes, *self.notes),
         )
         return options.in_object_space(events)
@@ -152,22 +152,16 @@ class Conversion:
         self.notes.append(f"Times count from the first time stamp, {first}.")
         return _scaled(ticks - first, size), int(first) * size
 
-    def _frame_time(self, data: dict[str, Array]) -> float | None:
-        """The frame time that was given, checked against the times; else the one they show."""
-        given = self.options.time.step_in(self.table.facts)
-        if not self._unit(self.clock).size:
-            return given
-        shown = _slope(data["frame"], data["t"]) * self.sizes["t"] if "frame" in data else 0.0
-        if given and shown and not math.isclose(given, shown, rel_tol=ROUNDING):
-            raise ImportOptionsError(
-                f"By the column {self.roles['t']!r} a frame takes {shown:.6g} s, but frame_time "
-                f"(--frame-time) is {given:.6g} s. Leave that out, or go by the frames with "
-                f"{columns_option(frame=self.roles['frame'])}.",
-                ["frame_time", "columns"],
-            )
-        if self.options.time.step and not shown:
-            self.notes.append("The times have a unit: frame_time does not scale them.")
-        return given or shown or None
+    def _calibration(self, data: dict[str, Array]) -> dict[str, float]:
+        """The file's facts, with the frame time that its times show, checked against the user's."""
+        facts, timed = dict(self.table.facts), bool(self._unit(self.clock).size)
+        if timed and "frame" in data and (slope := _slope(data["frame"], data["t"])):
+            facts.setdefault("frame_time", slope * self.sizes["t"])
+        self.notes += self.options.time.remarks(facts, scales=not timed)
+        self.notes += self.options.length.remarks(facts, scales=not self._unit("x").size)
+        if not (self.options.length.unit or stated_unit(self.table, self.roles["x"])):
+            self.notes.append("The positions state no unit, and were taken to count pixels.")
+        return facts
 
     def _positions(self, data: dict[str, Array]) -> Array:
         if "z" in data:
@@ -190,33 +184,31 @@ class Conversion:
         """Each row's localisation error, if the user chose it or it is valid throughout."""
         if not data:
             return None
+        roles = [f"sigma_{axis}" if f"sigma_{axis}" in data else "sigma" for axis in AXES[:ndim]]
+        stems = {role: split_name(self.roles[role])[0] for role in data}
         asked = any(self.chosen.get(role) for role in data)
-        roles = [role if (role := f"sigma_{a}") in data else "sigma" for a in AXES[:ndim]]
-        names = " and ".join(repr(self.roles[role]) for role in data if role in roles)
-        lateral_only = roles[-1] == "sigma" and split_name(self.roles.get("sigma", ""))[0].endswith(
-            "xy"
-        )
-        if not data.keys() >= set(roles) or (ndim == 3 and lateral_only and not asked):
-            self.notes.append("The errors in the file were left out: not every axis has one.")
+        lateral = roles[2:] == ["sigma"] and stems.get("sigma") == "uncertaintyxy" and not asked
+        if lateral or not data.keys() >= set(roles):
+            self.notes.append("The file's errors were left out, as not every axis has one.")
             return None
-        errors = np.column_stack(
-            [_scaled(data[r], self._size(r)) for r in roles[: 1 if len(set(roles)) == 1 else None]]
-        )
-        bad = ~(np.isfinite(errors) & (errors >= 0)).all(axis=1)
-        if bad.all() or not errors.any() or (bad.any() and not asked):
-            self.notes.append(
-                f"The errors in {names} were left out: {bad.sum() or len(bad):,} of "
-                f"{len(bad):,} are not positive numbers."
-            )
+        roles = ["sigma"] if set(roles) == {"sigma"} else roles
+        names = " and ".join(repr(self.roles[role]) for role in dict.fromkeys(roles))
+        errors = np.column_stack([_scaled(data[role], self._size(role)) for role in roles])
+        # Fitting programs write 0 where they fail. In this package's own files it is meant.
+        meant = asked or stems[roles[0]].startswith("localisationerror")
+        bad = ~(np.isfinite(errors) & (errors >= 0 if meant else errors > 0)).all(axis=1)
+        count = f"{bad.sum():,} of {len(bad):,} errors in {names} are not positive numbers"
+        if bad.all() or (bad.any() and not asked):
+            self.notes.append(f"{count}, so the model's sigma is used for every row.")
             return None
         if bad.any():
             errors[bad] = np.median(errors[~bad], axis=0)
-            self.notes.append(f"{bad.sum():,} negative or missing errors were set to the median.")
+            self.notes.append(f"{count}, and were set to the median.")
         self.notes.append(
             f"Each row's localisation error is from {names}. It replaces the model's sigma, "
             "unless sigma is free."
         )
-        return errors[:, 0] if errors.shape[1] == 1 else errors
+        return errors[:, 0] if len(roles) == 1 else errors
 
 
 def _scaled(values: Array, size: float) -> Array:

@@ -36,34 +36,44 @@ class Layout:
     first: int
     head: list[Row]
     above: list[str]
+    regular: bool
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Layout":
         """The layout of a sheet that begins with these rows."""
         header = _header(rows)
-        first = next(
-            (
-                i
-                for i in range(0 if header is None else header + 1, len(rows))
-                if _is_data(rows[i], header)
-            ),
-            len(rows),
-        )
+        below = 0 if header is None else header + 1
+        # Without a header, a title may hold a number too.
+        fewest = 2 if header is None else 1
+        first = next((i for i in range(below, len(rows)) if _is_data(rows[i], fewest)), len(rows))
         data = [row for row in rows[first:] if not is_blank(row)][:HEAD_ROWS]
         given = _trimmed(rows[header]) if header is not None else []
         width = len(given) or max((len(_trimmed(row)) for row in data), default=0)
         names = _distinct(_padded(given, width))
         units: dict[str, str] = {}
-        for row in rows[0 if header is None else header + 1 : first]:
+        for row in rows[below:first]:
             units |= _units(names, row)
         above = [" ".join(row).strip() for row in rows[: first if header is None else header]]
-        return cls(names, units, first, [_padded(row, width) for row in data], above)
+        regular = all(len(_trimmed(row)) <= width <= len(row) for row in data[:5])
+        return cls(names, units, first, [_padded(row, width) for row in data], above, regular)
 
     @property
-    def merit(self) -> tuple[int, int]:
+    def merit(self) -> tuple[bool, int, bool]:
         """How much this looks like a table of events, to choose between readings of a file."""
-        numeric = sum(cells.is_number(cell) for row in self.head[:5] for cell in row)
-        return len({role_of(name) for name in self.names} - {None}), numeric
+        numeric = any(_count_numbers(row) > 1 for row in self.head[:5])
+        return numeric, len({role_of(name) for name in self.names} - {None}), self.regular
+
+    def decimal_mark(self, notes: list[str], *, semicolons: bool = False) -> str:
+        """The decimal mark that the first rows show."""
+        mark, doubtful = cells.decimal_mark(cell for row in self.head for cell in row)
+        if doubtful and semicolons:
+            notes.append(f"The {mark!r} in {doubtful} was taken to mark decimals, not thousands.")
+        elif doubtful and mark == ",":
+            raise PhotonTrackError(
+                f"The comma in {doubtful} may mark decimals or thousands. Save the table with "
+                "decimal points and no thousands separators."
+            )
+        return mark
 
     @property
     def facts(self) -> dict[str, float]:
@@ -85,7 +95,11 @@ class Layout:
 
 def is_blank(row: Row) -> bool:
     """Whether a row is empty or a comment."""
-    return not "".join(row).strip() or bool(re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]))
+    if not "".join(row).strip():
+        return True
+    # A label such as #12, or a spreadsheet's #N/A, may begin a row of numbers.
+    first = row[0].lstrip()
+    return first.startswith("#") and (first.startswith("# ") or _count_numbers(row) < 2)
 
 
 def batches_of(rows: Iterable[Row], indices: Sequence[int]) -> Iterator[Batch]:
@@ -119,9 +133,7 @@ def _joined(parts: list[Array]) -> Array:
 def _header(rows: Sequence[Row]) -> int | None:
     """The row that names x and y, else the first as wide as the numbers that follow it."""
     for index, row in enumerate(rows):
-        if _count_numbers(row) > 2 and index > 200:
-            break
-        if {role_of(cell) for cell in _trimmed(row)} >= {"x", "y"}:
+        if _count_numbers(row[:3]) < 3 and set(map(role_of, _trimmed(row))) >= {"x", "y"}:
             return index
     widths = Counter(len(_trimmed(row)) for row in rows if _count_numbers(row) > 1)
     if not widths:
@@ -137,11 +149,9 @@ def _count_numbers(row: Row) -> int:
     return sum(map(cells.is_number, row))
 
 
-def _is_data(row: Row, header: int | None) -> bool:
-    if is_blank(row):
-        return False
+def _is_data(row: Row, fewest_numbers: int) -> bool:
     empty = all(cell.strip().lower() in cells.EMPTY for cell in row)
-    return _count_numbers(row) > 1 if header is None else empty or _count_numbers(row) > 0
+    return not is_blank(row) and (empty or _count_numbers(row) >= fewest_numbers)
 
 
 def _trimmed(row: Row) -> Row:
@@ -169,21 +179,6 @@ def _units(names: Row, row: Row) -> dict[str, str]:
     units = {}
     for name, cell in zip(names, _trimmed(row), strict=False):
         bare = cell.strip("[](){} ")
-        if (
-            bare
-            and ((bare != cell and cell[0] in "[({") or is_unit(bare))
-            and role_of(name) != "frame"
-        ):
+        if bare and (cell[0] in "[({" or is_unit(bare)):
             units[name] = bare
     return units
-
-
-def known_decimal_mark(head: Sequence[Row], fallback: str | None) -> str:
-    """The decimal mark that the first rows show, else `fallback`, else an error."""
-    if mark := cells.decimal_mark(cell for row in head for cell in row) or fallback:
-        return mark
-    example = next(cell for row in head for cell in row if "," in cell and cells.is_number(cell))
-    raise PhotonTrackError(
-        f"The comma in {example!r} may mark decimals or thousands. Save the table with decimal "
-        "points and no thousands separators."
-    )

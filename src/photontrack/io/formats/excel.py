@@ -27,7 +27,7 @@ def open_table(path: Path) -> Table:
             sheet.title: Layout.of(list(islice(_rows(sheet), layout.SEARCHED_ROWS)))
             for sheet in book.worksheets
         }
-    title = max(layouts, key=lambda title: layouts[title].merit[0])
+    title = max(layouts, key=lambda title: layouts[title].merit)
     found = layouts[title]
     notes = found.notes
     if sum(bool(other.head) for other in layouts.values()) > 1:
@@ -44,7 +44,7 @@ def open_table(path: Path) -> Table:
 
         with _workbook(path) as book:
             batches = layout.batches_of(data(book[title]), [found.names.index(n) for n in names])
-            return layout.gather(names, batches, layout.known_decimal_mark(found.head, None))
+            return layout.gather(names, batches, found.decimal_mark(notes))
 
     return Table(found.names, found.head, load, found.units, found.facts, notes)
 

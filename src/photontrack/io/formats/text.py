@@ -1,7 +1,7 @@
 """Tables as text, with any separator, encoding and decimal mark, perhaps gzipped.
 
-Arrow parses a regular table. Python's `csv` reads the first lines, and whatever Arrow refuses:
-it is slower, but can step over blank rows and name the line at fault.
+The file is read in blocks of lines. Arrow parses those that are regular. Python's `csv` takes
+the first lines and any block that Arrow refuses: it is slower, but can name the line at fault.
 """
 
 import codecs
@@ -11,21 +11,20 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from photontrack._types import Array, Progress
 from photontrack.errors import PhotonTrackError
-from photontrack.io import layout
+from photontrack.io import cells, layout
 from photontrack.io.layout import Batch, Layout, Row
 from photontrack.io.table import Table, check_size
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_BYTES = 1 << 18
+_BLOCK = 1 << 21
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -47,9 +46,9 @@ def open_table(path: Path) -> Table:
         sample = _unpacked(raw).read(_SAMPLE_BYTES)
     encoding = _encoding(sample)
     text = sample.decode(encoding, "replace")
-    if "\0" in text.rstrip("\0"):
+    if len(re.findall("[\1-\10\16-\31]", text[:2000])) > 2 or "\0" in text[:16]:
         raise PhotonTrackError("This is not a format that can be read. Export the table as CSV.")
-    lines = list(io.StringIO(text, newline=None))
+    lines = list(io.StringIO(text.replace("\0", ""), newline=None))
     lines = lines[: -1 if len(sample) == _SAMPLE_BYTES else None][: layout.SEARCHED_ROWS]
     readings = [_Text.read_as(path, encoding, separator, lines) for separator in _SEPARATORS]
     best = max(readings, key=lambda reading: reading.layout.merit)
@@ -86,74 +85,86 @@ class _Text:
 
     def load(self, names: Sequence[str], progress: Progress) -> dict[str, Array]:
         indices = [self.layout.names.index(name) for name in names]
-        # Where commas part the cells they are seldom decimal, and semicolons are used as they are.
-        decimal = layout.known_decimal_mark(
-            self.layout.head, "," if self.separator == ";" else None
-        )
-        if self.separator != " " and self.width >= len(self.layout.names):
-            try:
-                return layout.gather(names, self._arrow_batches(indices, progress), decimal)
-            except (pa.ArrowInvalid, UnicodeError):
-                pass
-        return layout.gather(names, layout.batches_of(self._data_rows(progress), indices), decimal)
+        decimal = self.layout.decimal_mark(self.notes, semicolons=self.separator == ";")
+        return layout.gather(names, self._batches(indices, progress), decimal)
 
-    def _report(self, raw: io.BufferedReader, progress: Progress) -> None:
-        progress(raw.tell() / self.path.stat().st_size, f"Reading {self.path.name}")
-
-    def _arrow_batches(self, indices: list[int], progress: Progress) -> Iterator[Batch]:
-        names = [str(index) for index in range(self.width)]
-        wanted = [names[index] for index in indices] + names[len(self.layout.names) :]
-        parsing = pyarrow.csv.ParseOptions(delimiter=self.separator)
-        conversion = pyarrow.csv.ConvertOptions(
-            include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
-        )
-        with self.path.open("rb") as raw:
-            stream = self._decoded(raw)
+    def _batches(self, indices: list[int], progress: Progress) -> Iterator[Batch]:
+        with (
+            self.path.open("rb") as raw,
+            io.TextIOWrapper(_unpacked(raw), self.encoding, "replace") as stream,
+        ):
             for _ in range(self.skipped):
                 stream.readline()
-            while block := stream.read(1 << 22) + stream.readline():
-                self._report(raw, progress)
-                if "#" in block or block.count('"') % 2:
-                    raise pa.ArrowInvalid("comments, or a cell of several lines")
-                table = pyarrow.csv.read_csv(
-                    pa.py_buffer(block.encode()),
-                    pyarrow.csv.ReadOptions(
-                        column_names=names, use_threads=False, block_size=1 << 25
-                    ),
-                    parsing,
-                    conversion,
-                )
-                columns = [column.combine_chunks() for column in table.columns]
-                empty = [pc.equal(column, "") for column in columns]
-                if not all(pc.all(extra).as_py() for extra in empty[len(indices) :]):
-                    raise pa.ArrowInvalid("cells beyond the header")
-                blank = empty[0]
-                for other in empty[1:]:
-                    blank = pc.and_(blank, other)
-                yield [column.filter(pc.invert(blank)) for column in columns[: len(indices)]]
-
-    def _decoded(self, raw: io.BufferedReader) -> io.TextIOWrapper:
-        return io.TextIOWrapper(_unpacked(raw), self.encoding, "replace")
-
-    def _data_rows(self, progress: Progress) -> Iterator[Row]:
-        width, short = len(self.layout.names), None
-        with self.path.open("rb") as raw:
-            lines = islice(self._decoded(raw), self.skipped, None)
-            for count, (line, row) in enumerate(_rows(lines, self.separator)):
-                if count % 20_000 == 0:
-                    self._report(raw, progress)
-                if layout.is_blank(row):
-                    continue
-                if short:
-                    raise _ragged(*short, width)
-                if "".join(row[width:]).strip():
-                    raise _ragged(self.skipped + line, len(row), width)
-                if len(row) < width:
-                    short = self.skipped + line, len(row)
+            before, block = self.skipped, _next_block(stream)
+            while block:
+                progress(raw.tell() / self.path.stat().st_size, f"Reading {self.path.name}")
+                following = _next_block(stream)
+                if batch := self._regular(block, indices):
+                    yield batch
                 else:
-                    yield row
-        if short:
-            self.notes.append(f"Set aside the last line ({short[0]:,}), which is incomplete.")
+                    rows = self._irregular(block, before, last=not following)
+                    yield from layout.batches_of(rows, indices)
+                before, block = before + block.count("\n"), following
+
+    def _regular(self, block: str, indices: list[int]) -> Batch | None:
+        """The columns of a block, if all its rows are alike."""
+        block = f"\n{block}\n"
+        if self.separator == " ":
+            block = re.sub("  +", " ", block.replace("\t", " "))
+            block = block.replace("\n ", "\n").replace(" \n", "\n")
+        block = re.sub(f'\n[ "{self.separator}]+(?=\n)', "", block)
+        named = len(self.layout.names)
+        if self.width < named or "\n#" in block or block.count('"') % 2:
+            return None
+        names = [str(index) for index in range(self.width)]
+        wanted = [names[index] for index in indices] + names[named:]
+        content = block.encode()
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(content),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(content) + 1
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.separator),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=wanted,
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    strings_can_be_null=True,
+                    null_values=cells.EMPTY,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if any(extra.null_count < len(table) for extra in table.columns[len(indices) :]):
+            return None
+        return [column.combine_chunks() for column in table.columns[: len(indices)]]
+
+    def _irregular(self, block: str, before: int, *, last: bool) -> Iterator[Row]:
+        """The rows of data in a block, which comes after `before` lines."""
+        width, line, rows = len(self.layout.names), 0, []
+        try:
+            for line, row in _rows(io.StringIO(block), self.separator, block.count('"') % 2 == 1):
+                rows += [] if layout.is_blank(row) else [(before + line, row)]
+        except csv.Error:
+            raise PhotonTrackError(
+                f"A quotation mark in line {before + line + 1:,} is not closed. Remove it."
+            ) from None
+        if last and rows and len(rows[-1][1]) < width:
+            self.notes.append(f"Set aside the last line ({rows.pop()[0]:,}), as it is incomplete.")
+        for line, row in rows:
+            if len(row) < width or "".join(row[width:]).strip():
+                raise _ragged(line, len(row), width)
+            yield row
+
+
+def _next_block(stream: io.TextIOWrapper) -> str:
+    """Whole lines, and if a quoted cell runs on, the rest of it."""
+    lines = [stream.read(_BLOCK) + stream.readline()]
+    quotes = lines[0].count('"')
+    while quotes % 2 and lines[-1] and len(lines) < 1000:
+        lines.append(stream.readline())
+        quotes += lines[-1].count('"')
+    return "".join(lines).replace("\0", "").rstrip("\x1a")
 
 
 def _ragged(line: int, count: int, width: int) -> PhotonTrackError:
@@ -167,19 +178,20 @@ def _unpacked(raw: io.BufferedReader) -> io.BufferedReader | gzip.GzipFile:
     return gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, Row]]:
+def _rows(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[tuple[int, Row]]:
     """Each row, with the number of the line on which it ends."""
     if separator == " ":
         for number, line in enumerate(lines, 1):
-            yield number, [a or b for a, b in _WORD.findall(re.sub(r"^\s*#\s+", "#", line))]
+            row = [quoted or bare for quoted, bare in _WORD.findall(line)]
+            yield number, [" ".join(row[:2]), *row[2:]] if row[:1] == ["#"] else row
         return
-    reader = csv.reader(
-        (line.rstrip("\x1a\0") for line in lines), delimiter=separator, skipinitialspace=True
-    )
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     for row in reader:
-        if row and separator in row[0] and not "".join(row[1:]):
+        if row and not "".join(row[1:]):
             # A spreadsheet that took a whole line for one cell has quoted it again.
-            row = next(csv.reader([row[0].replace("\n", " ")], delimiter=separator))
+            line = row[0].replace("\n", " ")
+            if separator in line or ',"' in line:
+                row = next(csv.reader([line], delimiter=separator if separator in line else ","))
         yield reader.line_num, row
 
 

@@ -37,7 +37,12 @@ def read_events(path: Path, options: Options, progress: Progress) -> Events:
             frame_time=options.time.step_in(facts),
             progress=progress,
         )
-    return options.in_object_space(events)
+    notes = [
+        n for ruler in (options.length, options.time) for n in ruler.remarks(facts, scales=True)
+    ]
+    return options.in_object_space(
+        events.replace(notes=[*events.notes, *notes]) if notes else events
+    )
 
 
 class _Frames:
@@ -48,12 +53,8 @@ class _Frames:
         self.file, self.series = file, file.series[0]
         shape = self.series.shape
         self.paged = len(shape) == 2 and len(file.pages) > 1
-        if self.series.axes.endswith("S") or (
-            self.series.kind == "imagej"
-            and "C" in self.series.axes[:-2]
-            and "T" in self.series.axes
-        ):
-            raise PhotonTrackError("This image has colours. Save one channel as a movie.")
+        if self.series.axes.endswith("S") and len(shape) == 3 and shape[-1] <= 4:
+            raise PhotonTrackError("This is a colour image. Save one channel as a movie.")
         self.shape = checked_shape((len(file.pages), *shape) if self.paged else shape)
 
     def __getitem__(self, frames: slice) -> Array:
