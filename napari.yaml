@@ -1,2 +1,89 @@
 name: napari-photontrack
 display_name: PhotonTrack
+categories: [Measurement, Visualization, IO]
+contributions:
+  commands:
+    - id: napari-photontrack.simulate
+      title: Simulate photons
+      python_name: photontrack.plugin.simulate:SimulateWidget
+    - id: napari-photontrack.estimate
+      title: Estimate motion from photons
+      python_name: photontrack.plugin.estimate:EstimateWidget
+    - id: napari-photontrack.crlb
+      title: Cramér–Rao bound
+      python_name: photontrack.plugin.crlb:CRLBWidget
+    - id: napari-photontrack.import
+      title: Import photons or localisations
+      python_name: photontrack.plugin.importer:ImportWidget
+    - id: napari-photontrack.read
+      title: Read photons or localisations
+      python_name: photontrack.plugin.opening:get_reader
+    - id: napari-photontrack.write_archive
+      title: Save events and fits
+      python_name: photontrack.plugin.saving:write_archive
+    - id: napari-photontrack.write_tracks
+      title: Save tracks as CSV
+      python_name: photontrack.plugin.saving:write_tracks
+    - id: napari-photontrack.sample_gaussian
+      title: Open the sample gaussian
+      python_name: photontrack.plugin.samples:gaussian
+    - id: napari-photontrack.sample_airy
+      title: Open the sample airy
+      python_name: photontrack.plugin.samples:airy
+    - id: napari-photontrack.sample_defocused
+      title: Open the sample defocused
+      python_name: photontrack.plugin.samples:defocused
+    - id: napari-photontrack.sample_background
+      title: Open the sample background
+      python_name: photontrack.plugin.samples:background
+    - id: napari-photontrack.sample_molecules
+      title: Open the sample molecules
+      python_name: photontrack.plugin.samples:molecules
+  widgets:
+    - command: napari-photontrack.simulate
+      display_name: Simulate
+    - command: napari-photontrack.estimate
+      display_name: Estimate
+    - command: napari-photontrack.crlb
+      display_name: CRLB
+    - command: napari-photontrack.import
+      display_name: Import
+  menus:
+    napari/layers/track:
+      - command: napari-photontrack.estimate
+      - command: napari-photontrack.simulate
+    napari/layers/measure:
+      - command: napari-photontrack.crlb
+    napari/file/io_utilities:
+      - command: napari-photontrack.import
+  readers:
+    - command: napari-photontrack.read
+      accepts_directories: false
+      filename_patterns:
+        ["*.ptrk", "*.pmx", "*.h5", "*.hdf5", "*.hdf", "*.xlsx", "*.npy", "*.npz", "*.zip",
+         "*.parquet", "*.pq", "*.xml", "*.csv", "*.tsv", "*.txt", "*.dat", "*.xls", "*.gz"]
+  writers:
+    - command: napari-photontrack.write_archive
+      display_name: events and fits
+      layer_types: ["points*", "tracks*", "image*"]
+      filename_extensions: [".ptrk"]
+    - command: napari-photontrack.write_tracks
+      display_name: tracks in µm and s
+      layer_types: ["tracks"]
+      filename_extensions: [".csv"]
+  sample_data:
+    - command: napari-photontrack.sample_gaussian
+      key: gaussian
+      display_name: Gaussian image (simulated)
+    - command: napari-photontrack.sample_airy
+      key: airy
+      display_name: Airy image (simulated)
+    - command: napari-photontrack.sample_defocused
+      key: defocused
+      display_name: Defocused molecule (simulated)
+    - command: napari-photontrack.sample_background
+      key: background
+      display_name: Noisy background (simulated)
+    - command: napari-photontrack.sample_molecules
+      key: molecules
+      display_name: Movie of four molecules (simulated)

@@ -1,0 +1,80 @@
+"""The Cramér–Rao bound against a setting, and the information that each photon adds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
+
+from photontrack.inference.bound import Bound
+
+_MOST_POINTS = 400
+
+
+def plot_bound_curve(
+    ax: Axes, bounds: Mapping[float, Bound], name: str, *, xlabel: str = "", **style: Any
+) -> None:
+    """The root bound of `name` at each value of a setting, with its Monte Carlo error.
+
+    Parameters
+    ----------
+    bounds : The bound at each value. Where it is infinite there is no point.
+    style : For `Axes.errorbar`, such as `label` and `color`.
+
+    Examples
+    --------
+    >>> import photontrack as pt
+    >>> from matplotlib.figure import Figure
+    >>> bounds = {n: pt.fisher(pt.Model(rate=5000.0), count=n, runs=4) for n in (100, 400)}
+    >>> ax = Figure().subplots()
+    >>> plot_bound_curve(ax, bounds, "D", xlabel="photons")
+    >>> ax.get_ylabel()
+    'root CRLB of D (µm²/s)'
+    """
+    points = {x: (bound.sd[name], bound.sd_error[name]) for x, bound in bounds.items()}
+    plot_spread(ax, points, **{"fmt": ".-", **style})
+    unit = next(iter(bounds.values())).units[name]
+    ax.set(xlabel=xlabel, ylabel=f"root CRLB of {name}" + (f" ({unit})" if unit else ""))
+    if min(bounds) > 0:
+        ax.set_xscale("log")
+        _plain_ticks(ax.xaxis, max(bounds) / min(bounds))
+    finite = [sd for sd, _ in points.values() if 0 < sd < np.inf]
+    if finite and max(finite) > 3 * min(finite):
+        ax.set_yscale("log")
+        _plain_ticks(ax.yaxis, max(finite) / min(finite))
+
+
+def plot_spread(ax: Axes, spreads: Mapping[float, tuple[float, float]], **style: Any) -> None:
+    """A standard deviation and its error at each value of a setting, to set beside the bound."""
+    rows = np.array([(x, *spreads[x]) for x in sorted(spreads)]).reshape(-1, 3)
+    x, spread, error = rows[np.isfinite(rows[:, 1])].T
+    ax.errorbar(x, spread, np.nan_to_num(error, posinf=0.0), **{"fmt": "s", "ms": 5, **style})
+
+
+def plot_increments(ax: Axes, bounds: Mapping[str, Bound], name: str) -> None:
+    """The mean information on `name` that the n-th photon adds, for each labelled bound.
+
+    The legend gives each total.
+    """
+    for label, bound in bounds.items():
+        index = bound.free.index(name)
+        gains = bound.increments[:, index, index]
+        # Single photons first, where the filter settles; then means over ever longer stretches.
+        edges = np.unique(np.geomspace(1, len(gains) + 1, _MOST_POINTS).round().astype(int))
+        means = np.add.reduceat(gains, edges[:-1] - 1) / np.diff(edges) if len(gains) else []
+        ax.plot(
+            edges[:-1], means, lw=1.2, label=f"{label}: {bound.matrix[index, index]:.4g} in all"
+        )
+        unit = bound.units[name]
+        ax.set_ylabel(f"information on {name}" + (f", ({unit})⁻²" if unit else ""))
+    ax.set_xlabel("photon number")
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+
+
+def _plain_ticks(axis: Any, span: float) -> None:
+    """Ordinary numbers on a logarithmic axis: easier to read, and far quicker to draw."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 150 else (1,)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(NullLocator())

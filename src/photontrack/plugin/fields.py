@@ -1,0 +1,218 @@
+"""The rows of a form: a label, an input and a unit, in columns of the same width everywhere."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, Slider
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
+from superqt import QCollapsible
+
+from photontrack.errors import PhotonTrackError
+from photontrack.model.parameters import Parameter
+
+_LABEL_WIDTH = 112
+_UNIT_WIDTH = 62
+_SLIDER_STEPS = 200
+
+
+def stack(*parts: Any, across: bool = False) -> QWidget:
+    """Widgets of Qt's or magicgui's, one under another or `across`."""
+    box = QWidget()
+    layout = QHBoxLayout(box) if across else QVBoxLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4 if across else 2)
+    for part in parts:
+        layout.addWidget(getattr(part, "native", part))
+    return box
+
+
+def fold(title: str, *parts: Any) -> QCollapsible:
+    """Widgets that are hidden until their title is clicked."""
+    box = QCollapsible(title)
+    box.setDuration(0)
+    box.layout().setContentsMargins(0, 0, 0, 0)
+    box.content().layout().setContentsMargins(0, 0, 0, 0)
+    box.addWidget(stack(*parts))
+    return box
+
+
+def row(label: Any, *parts: Any, unit: str | None = None, tip: str = "") -> QWidget:
+    """One line of a form. The `label` is text, or a tick box."""
+    head = QLabel(label) if isinstance(label, str) else label.native
+    head.setFixedWidth(_LABEL_WIDTH)
+    tail = [] if unit is None else [QLabel(unit)]
+    for part in tail:
+        part.setFixedWidth(_UNIT_WIDTH)
+    line = stack(head, *parts, *tail, across=True)
+    line.setToolTip(tip)
+    return line
+
+
+def heading(text: str) -> QLabel:
+    """The title of a group of rows."""
+    label = QLabel(text)
+    label.setStyleSheet("font-weight: bold; margin-top: 4px")
+    return label
+
+
+def choice(options: Mapping[Any, str]) -> ComboBox:
+    """A list of values by their labels, which a long label does not widen."""
+    box = ComboBox(choices=[(label, value) for value, label in options.items()])
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(4)
+    box.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    return box
+
+
+def offer(box: ComboBox, options: Mapping[Any, str], value: Any = None) -> None:
+    """Change a list's entries without a signal. It keeps its value, unless given another."""
+    with box.changed.blocked():
+        box.choices = [(label, key) for key, label in options.items()]
+        if value in options:
+            box.value = value
+
+
+class Message(QLabel):
+    """Wrapped text that is never taken for HTML, and takes no room while it is empty."""
+
+    def __init__(self, *, alarming: bool = False) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(50)
+        self._mark = "⚠ " if alarming else ""
+        if alarming:
+            self.setStyleSheet(
+                "border-left: 3px solid #e3a117; background: rgba(227, 161, 23, 45); padding: 2px"
+            )
+        self.say()
+
+    def say(self, *lines: str) -> None:
+        """Show these lines in place of the last."""
+        self.setText("\n".join(self._mark + line for line in lines if line))
+        self.setHidden(not self.text())
+
+
+class Number:
+    """A typed number, or one for each axis, as a `Parameter` declares it.
+
+    Parameters
+    ----------
+    default : None lets the field be left empty; it then shows `empty`.
+    tick : Whether to offer a box that frees the parameter.
+    slider : Whether the value can be dragged.
+    """
+
+    changed = Signal()
+
+    def __init__(
+        self,
+        name: str,
+        parameter: Parameter,
+        default: Any,
+        *,
+        empty: str = "none",
+        tick: bool = False,
+        slider: bool = False,
+    ) -> None:
+        self.name, self.parameter, self.default = name, parameter, default
+        self.edit = LineEdit(name=name)
+        self.edit.native.setPlaceholderText(empty if default is None else "")
+        self.edit.native.textEdited.connect(lambda _: setattr(self, "_typed", True))
+        self.edit.native.editingFinished.connect(self._finish_typing)
+        self.tick = CheckBox(text=name) if tick else None
+        self.slider = Slider(max=_SLIDER_STEPS, readout=False) if slider else None
+        self._typed, self._stops = False, _stops(parameter, default)
+        tip = parameter.description
+        tip += ". One value, or one for each axis: x, y, z" if parameter.axes else ""
+        tip += ". Tick it to have it estimated" if tick else ""
+        parts = [self.edit] if self.slider is None else [self.slider, self.edit]
+        self.native = row(self.tick or name, *parts, unit=parameter.unit, tip=f"{tip}.")
+        if self.tick is not None:
+            self.tick.changed.connect(lambda: self.changed.emit())
+        if self.slider is not None:
+            self.edit.native.setFixedWidth(62)
+            self.slider.changed.connect(self._follow_slider)
+        self.value = default
+
+    @property
+    def ticked(self) -> bool:
+        """Whether the parameter is free."""
+        return self.tick is not None and bool(self.tick.value)
+
+    @property
+    def value(self) -> Any:
+        """A float, a tuple of floats or None. Bad text raises an error that names the field."""
+        numbers = parse_numbers(self.name, self.edit.value)
+        if not numbers and self.default is None:
+            return None
+        if not numbers:
+            raise PhotonTrackError(f"{self.name} is empty. Give it a value.")
+        return self.parameter.checked(self.name, numbers if len(numbers) > 1 else numbers[0])
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.edit.value = format_numbers(value, 6 if self.parameter.fit else 12)
+        self.edit.native.setCursorPosition(0)
+        self._place_slider()
+        self.changed.emit()
+
+    def _finish_typing(self) -> None:
+        if self._typed:
+            self._typed = False
+            self._place_slider()
+            self.changed.emit()
+
+    def _place_slider(self) -> None:
+        if self.slider is not None and re.fullmatch(_NUMBER, self.edit.value):
+            with self.slider.changed.blocked():
+                self.slider.value = int(np.abs(self._stops - float(self.edit.value)).argmin())
+
+    def _follow_slider(self, position: int) -> None:
+        self.edit.value = f"{float(f'{self._stops[position]:.3g}'):g}"
+        self.changed.emit()
+
+
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+
+
+def parse_numbers(name: str, text: str) -> tuple[float, ...]:
+    """The numbers in a field. ``0,5`` could be one number or two, so it is refused."""
+    words = re.findall(r"[^\s,;()\[\]]+", text.replace("−", "-"))
+    if re.search(r"\d,\d", text) or not all(re.fullmatch(_NUMBER, word) for word in words):
+        raise PhotonTrackError(
+            f"{name} cannot be {text!r}. Write a number as in 0.5 or 1e-3, and several as in 1, 2."
+        )
+    return tuple(map(float, words))
+
+
+def format_numbers(value: Any, digits: int = 12) -> str:
+    """A field's text for a number, several or None."""
+    return "" if value is None else ", ".join(f"{v:.{digits}g}" for v in np.atleast_1d(value))
+
+
+def _stops(parameter: Parameter, default: Any) -> Any:
+    """A slider's values: four decades around a default above 0, or else evenly around 0."""
+    if (default and parameter.lower >= 0) or parameter.positive:
+        stops = (default or parameter.scale) * np.logspace(-2, 2, _SLIDER_STEPS + 1)
+    else:
+        reach = 5 * parameter.scale
+        stops = np.linspace(max(parameter.lower, -reach), reach, _SLIDER_STEPS + 1)
+    return np.clip(stops, parameter.lower, parameter.upper)
+
+
+def whole(name: str, tip: str, default: int | None, *, least: int = 0, empty: str = "") -> Number:
+    """A field for a count. Read it with `integer`."""
+    return Number(name, Parameter("", tip, lower=least, fit=False), default, empty=empty)
+
+
+def integer(field: Number) -> int | None:
+    """The whole number in a field."""
+    if (value := field.value) is not None and value % 1:
+        raise PhotonTrackError(f"{field.name} must be a whole number, not {value:g}.")
+    return None if value is None else int(value)

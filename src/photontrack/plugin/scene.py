@@ -1,0 +1,136 @@
+"""Changes to the viewer. Call these on the GUI thread only."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+from napari.layers import Layer
+from napari.utils.notifications import show_error, show_info
+
+from photontrack import io
+from photontrack._types import Array
+from photontrack.plugin.layers import STYLES, LayerData, to_world
+from photontrack.plugin.records import Placement, Recording, tag_of
+
+PLUGIN = "napari-photontrack"
+
+_guarded: WeakSet[Any] = WeakSet()
+
+
+def plain(text: str) -> str:
+    """Text that Qt cannot take for HTML, for labels that are not ours to configure."""
+    return text.replace("<", "<\u2060").replace("&", "&\u2060")
+
+
+def notify(message: str) -> None:
+    """Show an error as a napari notification."""
+    show_error(plain(message))
+
+
+def inform(*lines: str) -> None:
+    """Show a notification, if there is something to say."""
+    if lines:
+        show_info(plain("\n".join(lines)))
+
+
+def guard_removals(viewer: Any) -> None:
+    """Make the canvas's OpenGL context current before any layer is removed.
+
+    napari 0.9 frees a layer's buffers in whichever context is current. Under Mesa that can be the
+    window's own, and the next redraw then crashes the process.
+    """
+    with suppress(AttributeError):
+        canvas = viewer.window._qt_viewer.canvas.native
+        if canvas not in _guarded:
+            _guarded.add(canvas)
+            viewer.layers.events.removing.connect(lambda: canvas.makeCurrent(), position="last")
+
+
+def own_layers(viewer: Any, key: str, roles: Iterable[str] = STYLES) -> list[Layer]:
+    """The layers of one recording that have these roles."""
+    tags = ((layer, tag_of(layer)) for layer in viewer.layers)
+    return [layer for layer, tag in tags if tag and tag.recording.key == key and tag.role in roles]
+
+
+def remove(viewer: Any, key: str, roles: Iterable[str] = STYLES) -> None:
+    """Remove the layers of one recording that have these roles."""
+    for layer in own_layers(viewer, key, roles):
+        viewer.layers.remove(layer)
+
+
+def show(viewer: Any, new: LayerData) -> Layer:
+    """Update the layer of the same recording and role, or add one."""
+    tag = new.tag
+    for layer in own_layers(viewer, tag.recording.key, [tag.role])[:1]:
+        if layer.ndim == len(new.options["scale"]):
+            _update(layer, new, STYLES[tag.role])
+            return layer
+        viewer.layers.remove(layer)
+    return viewer.add_layer(Layer.create(*new))
+
+
+def _update(layer: Layer, new: LayerData, style: dict[str, Any]) -> None:
+    layer.data = new.data
+    for name, value in new.options.items():
+        if name == "metadata":
+            layer.metadata = {**layer.metadata, **value}
+        elif name not in style and (name == "features" or _differs(getattr(layer, name), value)):
+            setattr(layer, name, value)
+    if new.kind == "tracks":
+        layer.color_by = new.options["color_by"]
+    elif new.kind == "points":
+        layer.refresh_colors()
+
+
+def _differs(old: Any, new: Any) -> bool:
+    # Setting a transform redraws every layer, even when it changes nothing.
+    return not np.array_equal(getattr(old, "affine_matrix", old), new)
+
+
+def look_at(viewer: Any, t: Array, positions: Array, placement: Placement) -> None:
+    """Frame these events, leaving out the farthest, and move the slider to the last of them."""
+    if not len(t) or viewer.dims.ndim <= placement.ndim:
+        return
+    every = len(t) // 20_000 + 1
+    world = to_world(t[::every], positions[::every], placement)
+    # Diffraction puts a few photons a millimetre away, which would wreck napari's own zoom.
+    low, high = np.quantile(world[:, 1:], [0.02, 0.98], axis=0)
+    pixel = np.abs(placement.matrix[-2, 1:-1]).max()
+    size = np.maximum(high - low, 0.2 * pixel)
+    last = placement.origin + placement.step * np.floor(placement.steps(t.max()))
+    when = to_world(np.array([last]), positions[:1], placement)[0, 0]
+    axes = range(viewer.dims.ndim - placement.ndim - 1, viewer.dims.ndim)
+    viewer.dims.ndisplay = 3 if placement.ndim == 3 and high[0] > low[0] else viewer.dims.ndisplay
+    viewer.dims.set_point(axes, [when, *(low + high) / 2])
+    camera = viewer.scene.camera
+    camera.center = tuple((low + high) / 2)
+    camera.zoom = 0.65 * float(np.min(np.array(viewer.canvas.size) / size[-2:]))
+
+
+def look_at_recording(viewer: Any, recording: Recording) -> None:
+    """Frame a recording that has just been added, and show a scale bar."""
+    guard_removals(viewer)
+    points = recording.events if recording.truth is None else recording.truth
+    look_at(viewer, points.t, points.positions, recording.placement)
+    viewer.canvas.overlays.scale_bar.visible = True
+
+
+def dock(viewer: Any, name: str) -> Any:
+    """One of our widgets, opened if need be and brought to the front."""
+    frame, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=True)
+    frame.show()
+    frame.raise_()
+    return widget
+
+
+def welcome(viewer: Any, recording: Recording) -> None:
+    """Frame a file that has just been opened, and say what was mended or is not shown."""
+    shown = own_layers(viewer, recording.key, ["events"])
+    if shown:
+        look_at_recording(viewer, recording)
+        total, notes = len(recording.events), list(recording.events.notes)
+        if len(shown[0].data) < total:
+            notes.append(f"{len(shown[0].data):,} of {total:,} events are shown. Fits use all.")
+        inform(*(note for note in notes if note != io.SIMULATED))
