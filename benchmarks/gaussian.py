@@ -1,11 +1,13 @@
 """The Kalman filter beside celerite2, and how it scales."""
 
 import os
+import pathlib
+import tempfile
 
 import celerite2
 import numpy as np
 from celerite2.terms import RealTerm
-from harness import best_times, in_new_process, show
+from harness import best_times, in_new_process
 from scipy.optimize import minimize
 
 import photontrack as pt
@@ -100,12 +102,5 @@ def ratio(ours, theirs):
 
 
 def run():
-    import pathlib
-    import tempfile
-
     with tempfile.TemporaryDirectory() as folder:
         return [*one_long_list(), *many_tracks(), *from_file(pathlib.Path(folder))]
-
-
-if __name__ == "__main__":
-    show(run())

@@ -33,7 +33,8 @@ _HOMES = {
     "inference.studies": "study",
     "inference.finding": "find_molecules",
     "inference.linking": "link",
-    "io": "events_from_movie load movie_detector read save write_estimates write_events write_tracks",
+    "io": "events_from_movie load movie_detector read save "
+    "write_estimates write_events write_tracks",
     "io.batch": "fit_files",
     "plots.report": "write_report",
 }

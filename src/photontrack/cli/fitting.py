@@ -226,7 +226,8 @@ def _fit_many(
         print(f"Wrote {len(table):,} rows to {out}: {table['status'].value_counts().to_dict()}")
     else:
         shown = table.drop(columns="message").rename(columns=with_units(analysis.model))
-        print(shown.to_string(index=False, na_rep="", float_format="{:.5g}".format))
+        cells = shown.astype(object).map(lambda x: f"{x:.5g}" if isinstance(x, float) else x)
+        print(cells.where(shown.notna(), "").to_string(index=False))
         said = table[(table["status"] != "failed") & (table["message"] != "")]
         for row in said.drop_duplicates("file").itertuples():
             print(f"{row.file}: {row.message}")

@@ -45,8 +45,8 @@ _RENAMED = {"pixel_size": "detector_pixel"}
 
 
 def flag(name: str) -> str:
-    """The option of a field."""
-    return "--" + _RENAMED.get(name, name).replace("_", "-")
+    """The option of a name."""
+    return "--" + name.replace("_", "-")
 
 
 def _option(name: str, text: str, panel: str, metavar: str) -> inspect.Parameter:
@@ -162,7 +162,7 @@ def _part(given: Given, chooser: str, kinds: Mapping[str, type]) -> Any:
                 raise PhotonTrackError(
                     f"{flag(field)} needs another {flag(chooser)}, such as {name}."
                 )
-            values[field] = _value(field, text, parameter)
+            values[field] = _value(_RENAMED.get(field, field), text, parameter)
     if kinds[chosen] is Detector and given["field"] is not None:
         values["field"] = tuple(numbers("field", given["field"], "µm", 4))
     return kinds[chosen](**values)

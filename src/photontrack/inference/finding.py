@@ -87,7 +87,7 @@ def find_molecules(
         raise PhotonTrackError("Finding molecules needs 30 photons over time, and sigma above 0.")
     if model.motion.start().known:
         raise PhotonTrackError("Each molecule has its own start. Leave x0 unknown.")
-    names = model.expand([*model.expand(free), "rate", "background"])
+    names = [*(free.split(",") if isinstance(free, str) else free), "rate", "background"]
     events = events.replace(sigma=None)
     trails = find_trails(events, model, part(progress, 0.0, 0.2))
     if not trails:

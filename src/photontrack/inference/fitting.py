@@ -8,7 +8,7 @@ import numpy as np
 from photontrack._types import Array, Progress
 from photontrack._work import part, silent
 from photontrack.data import Events
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Cancelled, PhotonTrackError
 from photontrack.filters import make_filter
 from photontrack.filters.base import Filter
 from photontrack.inference.likelihood import IMPOSSIBLE, Objective, check_inputs
@@ -153,13 +153,28 @@ def solve(
     slope = 1 / np.where(bent, np.maximum(2 * values, spread), 1.0)
     return Solution(
         engine,
-        values,
+        _floors_as_zero(objective, values, at_lower & objective.even),
         covariance * slope[:, :, None] * slope[:, None, :],
         optimum.totals.log_likelihood,
         optimum.converged,
         at_lower | (optimum.point >= objective.upper),
         np.zeros_like(values),
     )
+
+
+def _floors_as_zero(objective: Objective, values: Array, floored: Array) -> Array:
+    """The search keeps sigma and z0 a hair above 0. Report 0, where the events allow it."""
+    which = np.flatnonzero(floored.any(axis=1))
+    if len(which):
+        zeroed = np.where(floored, 0.0, values)[which]
+        try:
+            possible = np.isfinite(objective.totals(zeroed, which).log_likelihood)
+        except Cancelled:
+            raise
+        except PhotonTrackError:
+            return values
+        values[which[possible]] = zeroed[possible]
+    return values
 
 
 def _solve_noisy(

@@ -118,16 +118,19 @@ class Objective:
         """Parameter values of search coordinates."""
         return np.where(self.even, np.sqrt(np.abs(points)), points)
 
+    def totals(self, values: Array, which: Array) -> Totals:
+        """The totals of likelihood ``which[i]`` at the parameter values ``values[i]``."""
+        if not self.pooled:
+            return self.engine.totals(self.free, values, which)
+        count = self.engine.events.n_tracks
+        tracks = np.tile(np.arange(count), len(values))
+        each = self.engine.totals(self.free, np.repeat(values, count, axis=0), tracks)
+        return Totals(*(part.reshape(-1, count, *part.shape[1:]).sum(axis=1) for part in each))
+
     def __call__(self, points: Array, which: Array) -> Totals:
-        """The totals of likelihood ``which[i]`` at ``points[i]``, in search coordinates."""
+        """`totals` in search coordinates. A point without sound derivatives is impossible."""
         values = self.to_values(points)
-        if self.pooled:
-            count = self.engine.events.n_tracks
-            tracks = np.tile(np.arange(count), len(points))
-            each = self.engine.totals(self.free, np.repeat(values, count, axis=0), tracks)
-            totals = Totals(*(part.reshape(-1, count, *part.shape[1:]).sum(1) for part in each))
-        else:
-            totals = self.engine.totals(self.free, values, which)
+        totals = self.totals(values, which)
         slope = 1 / np.where(self.even, 2 * values, 1.0)
         with np.errstate(invalid="ignore", over="ignore"):
             information = totals.information * slope[:, :, None] * slope[:, None, :]

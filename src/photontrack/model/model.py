@@ -139,6 +139,8 @@ class Model:
             names += [new for new in members or [name] if new not in names]
         if not names:
             raise PhotonTrackError("No parameter is free. Name at least one, such as D.")
+        if "background" in names and self.detector.field is None:
+            raise PhotonTrackError("A free background needs the detector's field. Give one.")
         for name in names:
             field, axis = self.locate(name)
             if axis is not None and field in names and self.parameters[field].shared:
