@@ -1,15 +1,129 @@
-"""The likelihood of a path without noise."""
+"""The likelihood of a path without noise, which needs no filtering.
 
-from photontrack.data import Events
-from photontrack.filters.base import Filter
+Each photon has the density ``q(r − X(t))``, whatever the others did. Its information is that of
+the image, ``∫ ∂q ∂qᵀ/q``, carried to the parameters by the chain rule. For a round image the
+position and the shape do not mix, and each is an integral over the radius. Airy's comes to `α²`
+along each axis.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from photontrack._types import Array
+from photontrack.data import Events, Path
+from photontrack.filters.base import Filter, PathKind, Terms
+from photontrack.filters.sensor import Reading, Sensor, rates_at
 from photontrack.model import Model
+from photontrack.model.derivatives import differentiate
+from photontrack.model.images import ImageFunction
+from photontrack.model.motions.paths import BasePath
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 class DirectFilter(Filter):
-    """Exact for a static molecule or a known path."""
+    """Exact for a static molecule or a known path, under any image and detector."""
 
     name = "direct"
 
     @classmethod
     def objection(cls, events: Events, model: Model) -> str | None:
-        return None if model.motion.is_deterministic else "it needs a static or known path"
+        if not model.motion.is_deterministic:
+            return "it needs a static molecule or a known path"
+        return Sensor.objection(events, model)
+
+    def _times(self) -> Array:
+        return self.events.t - np.repeat(self.events.starts, np.diff(self.events.offsets))
+
+    def _read(self, model: Model, rows: slice, t: Array) -> Reading:
+        sensor, positions = Sensor(self.events, model), _positions(model, t).T
+        share = sensor.share(positions) if self.given_times and model.detector.field else None
+        return sensor.read(positions, rows, rates_at(model, t), share)
+
+    def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
+        events, rows = self.events, self.events.track_rows(track)
+        t = events.t[rows] - events.starts[track]
+        waits = bool(model.detector.field) and not self.given_times
+        edges = _panels(model, t, events.stops[track] - events.starts[track]) if waits else t
+
+        def log_densities(changed: Model) -> Array:
+            self.progress(track / events.n_tracks, "Filtering")
+            logs = np.log(self._read(changed, rows, t).density)
+            if not waits:
+                return logs
+            expected = np.append(0.0, np.cumsum(_detections(Sensor(events, changed), edges)))
+            ends = expected[np.append(np.searchsorted(edges, t), -1)]
+            return np.append(logs, 0.0) - np.diff(ends, prepend=0.0)
+
+        logs = log_densities(model)
+        scores = [differentiate(log_densities, model, name) for name in free]
+        return Terms(logs, np.reshape(scores, (len(free), len(logs))).T)
+
+    def path(self, kind: PathKind) -> Path:
+        positions = _positions(self.model, self._times())
+        covariance = np.zeros((*positions.shape, positions.shape[1]))
+        return Path(self.events.t, positions, covariance, self.events.track)
+
+    def signal_probability(self) -> Array:
+        return self._read(self.model, slice(None), self._times()).signal * np.ones(len(self.events))
+
+    def expected_information(self, free: Sequence[str], *, per_event: bool) -> Array | None:
+        model, t, psf = self.model, self._times(), self.model.psf
+        if model.detector.field or model.detector.pixel_size or not psf.outline.ring_frequency:
+            return None
+        heights = _positions(model, t)[:, 2] if Sensor(self.events, model).layered else np.zeros(1)
+        if len(np.unique(heights)) != 1:
+            return None
+        sideways, axial = _image_information(psf.at_height(heights[0]))
+        slopes = np.zeros((len(t), len(free), 3))
+        for i, name in enumerate(free):
+            moved = differentiate(lambda changed: _positions(changed, t), model, name)
+            slopes[:, i, : moved.shape[1]] = moved
+            # A diffraction image's one parameter is its defocus.
+            slopes[:, i, 2] += model.owners[name] == "psf"
+        information = (slopes * [sideways, sideways, axial]) @ slopes.mT
+        if per_event:
+            return information
+        return np.add.reduceat(information, self.events.offsets[:-1]) if len(t) else None
+
+
+def _positions(model: Model, t: Array) -> Array:
+    assert isinstance(model.motion, BasePath)
+    return model.motion.averaged(t, model.detector.exposure)
+
+
+def _panels(model: Model, t: Array, end: float) -> Array:
+    """Times from 0 to `end`, with the events', between which the image barely moves."""
+    moves = np.diff(_positions(model, np.sort(np.append(t, np.linspace(0, end, 1001)))), axis=0)
+    count = np.linalg.norm(moves, axis=1).sum() / model.psf.outline.detail
+    return np.union1d(t, np.linspace(0, end, int(np.clip(count, 64, 1e6))))
+
+
+def _detections(sensor: Sensor, edges: Array) -> Array:
+    """``∫(Λ A + b |C|) dt`` over each panel."""
+    model, widths = sensor.model, np.diff(edges)
+    assert model.photon_rate is not None
+    t = edges[:-1, None] + widths[:, None] * (_NODES + 1) / 2
+    share = sensor.share(_positions(model, t.ravel()).T).reshape(t.shape)
+    mean = np.average(share, axis=1, weights=_WEIGHTS * model.photon_rate.at(t) + 1e-100)
+    emitted = np.diff(model.photon_rate.expected(edges))
+    return emitted * mean + model.detector.background_rate * widths
+
+
+@lru_cache(maxsize=32)
+def _image_information(image: ImageFunction) -> tuple[float, float]:
+    """One photon's information on `x` and on `z`, as ``4∫(∂√q)²``: dark rings need no care."""
+    detail, reach, ring_frequency, _ = image.outline
+    step, nudge = detail / 25, 1e-5 * detail
+    r = np.arange(step / 2, 10 * reach, step)
+
+    def information(before: Array, after: Array) -> float:
+        return float(((np.sqrt(after) - np.sqrt(before)) / nudge) ** 2 @ (2 * np.pi * r * step))
+
+    radial = information(image.density(r - nudge, 0.0), image.density(r + nudge, 0.0))
+    # Further out the rings are a squared sine, which gives its frequency squared for each photon.
+    radial += ring_frequency**2 * (1 - image.density(r, 0.0) @ (2 * np.pi * r * step))
+    below, above = (image.at_height(z).density(r, 0.0) for z in (-nudge, nudge))
+    return float(radial / 2), information(below, above)

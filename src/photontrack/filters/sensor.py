@@ -1,0 +1,166 @@
+"""What a molecule at a given place would show: the densities that an event is weighed by.
+
+Where the image depends on `z`, it is a cubic through four tabulated heights. The heights are
+tabulated a slab at a time, as the molecule reaches them.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from photontrack._jit import inline, kernel
+from photontrack._types import Array
+from photontrack.data import Events
+from photontrack.errors import PhotonTrackError
+from photontrack.filters.tables import density_at, share_at, tabulate, tabulate_share
+from photontrack.model import Model
+from photontrack.model.images import ImageFunction
+
+#: Stands for a density of 0, so that logarithms and ratios stay finite.
+FLOOR = 1e-280
+
+_LAYERS_PER_DEPTH = 4
+_SLAB = 16  # steps in height
+_MOST_SLABS = 64
+_MOST_BYTES = 1e9
+_TOO_DEEP = "The molecule's z ranges too far to tabulate its image. Confine it, or lower Dz."
+
+
+class Reading(NamedTuple):
+    """An event's density, and the molecule's share in it, for each place."""
+
+    density: Array
+    signal: Array
+
+
+class Sensor:
+    """The image and the detector of `model`, for positions of shape (ndim, m)."""
+
+    def __init__(self, events: Events, model: Model) -> None:
+        self.events, self.model = events, model
+        self.covariance = model.psf.gaussian_covariance(events.ndim)
+        self.layered = model.motion.ndim == 3 and np.isfinite(model.psf.depth_of_focus)
+        self._tables: dict[tuple[Any, int | None], Any] = {}
+
+    @staticmethod
+    def objection(events: Events, model: Model) -> str | None:
+        """Why these events cannot be weighed, or None."""
+        covariance = model.psf.gaussian_covariance(events.ndim)
+        if covariance is None:
+            return None
+        localised = events.sigma is not None or events.ndim == 3
+        if localised and (model.detector.field or model.detector.pixel_size):
+            return "it cannot take a field or pixels with 3-D events or a sigma for each row"
+        widths = np.diag(covariance) if events.sigma is None else events.sigma
+        return None if widths.all() else "it needs a sigma above 0"
+
+    def error_covariance(self, row: int) -> Array | None:
+        """The covariance of an event's offset, if that is normal."""
+        if self.covariance is None or self.events.sigma is None:
+            return self.covariance
+        return self.events.sigma[row] ** 2 * np.eye(self.events.ndim)
+
+    def read(self, positions: Array, rows: slice, rate: Array, share: Array | None) -> Reading:
+        """`q`; in a field ``Λ q + b``, which is divided by ``Λ A + b |C|`` if `share` is given."""
+        q, detector = self.image(positions, rows), self.model.detector
+        if detector.field is None:
+            return Reading(q, np.ones(1))
+        density = np.maximum(rate * q + detector.background, FLOOR)
+        signal = 1 - detector.background / density
+        if share is not None:
+            # Beyond the tables' accuracy, their ratio would be noise.
+            density /= rate * np.maximum(share, 1e-9) + detector.background_rate + FLOOR
+        return Reading(density, signal)
+
+    def image(self, positions: Array, rows: slice) -> Array:
+        """`q` of one row's event from every position, or of each row's from its own."""
+        events, pixel = self.events, self.model.detector.pixel_size
+        offsets = events.positions[rows].T - positions[: events.ndim]
+        if self.covariance is None or pixel:
+            q = self._look_up(_densities, tabulate, pixel, offsets, positions[-1])
+        elif events.sigma is None:
+            q = normal_density(offsets, self.covariance)
+        else:
+            sigma = np.atleast_2d(events.sigma[rows].T) * np.ones((events.ndim, 1))
+            q = normal_density(offsets / sigma, np.eye(events.ndim)) / sigma.prod(axis=0)
+        return np.fmax(q, FLOOR)
+
+    def share(self, positions: Array) -> Array:
+        """`A`: the share of the molecule's photons that land in the field."""
+        field = self.model.detector.field
+        return self._look_up(_shares, tabulate_share, field, positions[:2], positions[-1])
+
+    def _look_up(self, read: Any, make: Any, setting: Any, points: Array, z: Array) -> Array:
+        x, y = np.ascontiguousarray(points)
+        values = np.zeros(len(x))
+        if not (self.layered and len(x)):
+            read(self._table(make, setting, None), x, y, np.empty(0), values)
+            return values
+        heights = z * (_LAYERS_PER_DEPTH / self.model.psf.depth_of_focus)
+        low, high = heights.min() // _SLAB, heights.max() // _SLAB
+        if not high - low < _MOST_SLABS:
+            raise PhotonTrackError(_TOO_DEEP)
+        for slab in range(int(low), int(high) + 1):
+            read(self._table(make, setting, slab), x, y, heights - slab * _SLAB, values)
+        return values
+
+    def _table(self, make: Any, setting: Any, slab: int | None) -> Any:
+        if (make, slab) not in self._tables:
+            if sum(np.asarray(a).nbytes for t in self._tables.values() for a in t) > _MOST_BYTES:
+                raise PhotonTrackError(_TOO_DEEP)
+            self._tables[make, slab] = _tabulated(make, self.model.psf, setting, slab)
+        return self._tables[make, slab]
+
+
+def normal_density(offsets: Array, covariance: Array) -> Array:
+    """The density of each column of `offsets`."""
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    white = whitening @ offsets
+    height = whitening.diagonal().prod() / (2 * np.pi) ** (len(covariance) / 2)
+    return height * np.exp(np.maximum(-0.5 * np.einsum("ij,ij->j", white, white), -700.0))
+
+
+@lru_cache(maxsize=12)
+def _tabulated(make: Callable[..., Any], psf: ImageFunction, setting: Any, slab: int | None) -> Any:
+    if slab is None:
+        return make([psf], setting)
+    steps = slab * _SLAB + np.arange(-1, _SLAB + 2)
+    return make([psf.at_height(z) for z in steps * psf.depth_of_focus / _LAYERS_PER_DEPTH], setting)
+
+
+@inline
+def _cubic_weights(f: float) -> tuple[float, float, float, float]:
+    """Lagrange's weights of nodes −1 to 2, at `f`."""
+    outer, inner = f * (f - 1) / 6, (f + 1) * (f - 2) / 2
+    return -outer * (f - 2), inner * (f - 1), -inner * f, outer * (f + 1)
+
+
+@kernel
+def _densities(table: Any, x: Array, y: Array, heights: Array, out: Array) -> None:
+    """Fill `out` where the height lies in this slab; everywhere, if there are no heights."""
+    for i in range(len(x)):
+        if len(heights) == 0:
+            out[i] = density_at(table, 0, x[i], y[i])
+        elif 0 <= heights[i] < _SLAB:
+            below = int(heights[i])
+            for j, weight in enumerate(_cubic_weights(heights[i] - below)):
+                out[i] += weight * density_at(table, below + j, x[i], y[i])
+
+
+@kernel
+def _shares(table: Any, x: Array, y: Array, heights: Array, out: Array) -> None:
+    """As `_densities`."""
+    for i in range(len(x)):
+        if len(heights) == 0:
+            out[i] = share_at(table, 0, x[i], y[i])
+        elif 0 <= heights[i] < _SLAB:
+            below = int(heights[i])
+            for j, weight in enumerate(_cubic_weights(heights[i] - below)):
+                out[i] += weight * share_at(table, below + j, x[i], y[i])
+
+
+def rates_at(model: Model, t: Array) -> Array:
+    """`Λ` at these times. Without a rate there is no background, and any constant will do."""
+    return np.ones(len(t)) if model.photon_rate is None else model.photon_rate.at(t)
