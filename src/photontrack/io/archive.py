@@ -186,7 +186,7 @@ def _write_events(parent: Any, events: Events, written: dict[int, Any]) -> None:
 def _read_events(parent: Any, known: dict[Any, Events]) -> Events:
     group = parent["events"]
     if group not in known:
-        stored = _json(group) | _arrays(group)
+        stored: dict[str, Any] = _json(group) | _arrays(group)
         known[group] = Events(**{k: stored[k] for k in (*_EVENT_ARRAYS, *_EVENT_FACTS, "start")})
     return known[group]
 
@@ -223,7 +223,9 @@ def _write_fit(group: Any, fit: Any, written: dict[int, Any], notes: list[str]) 
 
 
 def _read_fit(group: Any, known: dict[Any, Events]) -> Any:
-    stored = {k: tuple(v) if isinstance(v, list) else v for k, v in _json(group).items()}
+    stored: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in _json(group).items()
+    }
     stored |= _arrays(group)
     stored |= {"events": _read_events(group, known), "model": models.rebuild(stored["model"])}
     stored |= {name: Path(**_arrays(group[name])) for name in _PATHS if name in group}

@@ -171,7 +171,8 @@ def checked_step(kind: Kind, value: float | str | None, name: str = "") -> float
 
 def settle(*questions: Callable[[], float]) -> list[float]:
     """The answer to each question, or one error for all that are open."""
-    answers, errors = [], []
+    answers: list[float] = []
+    errors: list[ImportOptionsError] = []
     for question in questions:
         try:
             answers.append(question())

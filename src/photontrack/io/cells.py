@@ -54,7 +54,9 @@ def from_text(text: pa.Array, decimal: str = ".") -> Array:
 def from_arrow(column: pa.Array) -> Array:
     """Numbers of any Arrow type, masked where null. Integers stay integers."""
     if not column.null_count:
-        return column.to_numpy(zero_copy_only=False)
+        # `to_numpy` imports pandas, which takes as long as reading half a million rows.
+        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+        return np.from_dlpack(column) if numeric else column.to_numpy(zero_copy_only=False)
     filled = column.fill_null(0) if pa.types.is_integer(column.type) else column
     return np.ma.masked_array(filled.to_numpy(zero_copy_only=False), _nulls(column))
 

@@ -176,6 +176,8 @@ def _by_position(names: Sequence[str]) -> dict[str, str]:
     """The axes of a Points layer that napari saved: time, perhaps z, then y and x."""
     axes = [name for name in names if re.fullmatch(r"axis-\d", folded(name))]
     order = {2: "yx", 3: "tyx", 4: "tzyx"}.get(len(axes), "")
+    if "shape-type" in names:
+        return {}
     return dict(zip(order, sorted(axes, key=folded), strict=False))
 
 

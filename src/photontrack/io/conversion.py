@@ -29,6 +29,8 @@ _HUGE_TICK = 2**48
 # µm. The z of 2-D MINFLUX data is not always quite constant.
 _FLAT = 1e-5
 
+_TRACKMATE = {"positionx", "trackid"}
+
 
 class Conversion:
     """Making one settles the columns and units, before any rows are loaded."""
@@ -52,8 +54,8 @@ class Conversion:
         data.pop("frame", None)
         positions = self._positions(data)
         track = data.pop("track", None)
-        from_trackmate = split_name(self.roles["x"])[0] == "positionx"
-        if track is not None and (table.may_fork or from_trackmate):
+        stems = {split_name(name)[0] for name in self.roles.values()}
+        if track is not None and (table.may_fork or stems >= _TRACKMATE):
             track = split_by_distance(t, positions, track, self.notes)
         sigma = self._errors(data, positions.shape[1])
         if track is None and self.clock == "frame" and (t[1:] == t[:-1]).any():
@@ -133,7 +135,11 @@ class Conversion:
                 keep &= ~lost
         if not keep.any():
             raise PhotonTrackError(f"No row is left. {' '.join(self.notes)} Check the columns.")
-        rows = slice(None) if keep.all() else keep
+        rows: slice | Array = slice(None) if keep.all() else keep
+        if "track" in data and ((ids := np.ma.getdata(data["track"]))[1:] < ids[:-1]).any():
+            # `Events` would sort them too, but here it takes half the memory.
+            order = np.argsort(ids, kind="stable")
+            rows = order[keep[order]]
         return {role: cells.plain(data.pop(role)[rows]) for role in list(data)}
 
     def _times(self, ticks: Array) -> tuple[Array, float]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def write_events(path: FilePath, events: Events, *, simulated: bool = False) -> None:
-    """Write events so that `read` gives them back exactly.
+    """Write events so that `read` gives them back, to the last digit.
 
     Lines that begin with ``#`` hold the recording's window and calibration, where known, and
     the label of `simulated` data.

@@ -17,8 +17,7 @@ _UNITS = {"tim": "s", "x": "m", "y": "m", "z": "m"}
 def holds(dtype: np.dtype) -> bool:
     """Whether records of this type are in either layout."""
     fields = set(dtype.names or ())
-    nested = "itr" in fields and "loc" in (dtype["itr"].base.names or ())
-    return fields >= {"vld", "tim", "tid"} and (nested or fields >= {"loc", "fnl"})
+    return fields >= {"vld", "tim", "tid"} and (_nested(dtype) or fields >= {"loc", "fnl"})
 
 
 def table_of(rows: Callable[[int], Array], count: int) -> Table:
@@ -33,8 +32,12 @@ def table_of(rows: Callable[[int], Array], count: int) -> Table:
     return Table(list(head), head_of(head), load, dict(_UNITS), notes=notes)
 
 
+def _nested(dtype: np.dtype) -> bool:
+    return "itr" in (dtype.names or ()) and "loc" in (dtype["itr"].base.names or ())
+
+
 def _localisations(records: Array, notes: list[str]) -> dict[str, Array]:
-    if records.dtype["itr" if "itr" in (records.dtype.names or ()) else "loc"].base.names:
+    if _nested(records.dtype):
         iterations = records["itr"]["loc"]
         loc = iterations[:, -1] if iterations.ndim == 3 else iterations
         final = np.ones(len(records), bool)

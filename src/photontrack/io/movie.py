@@ -20,8 +20,8 @@ from photontrack.model.detector import Detector
 
 _CHUNK_PIXELS = 1 << 23
 
-# A frame so bright that under 1% of its pixels are dark is a camera's grey levels, offset and all.
-_FEWEST_DARK = 0.01
+# Frames this bright, with hardly a dark pixel, are a camera's grey levels on its offset.
+_FEWEST_DARK, _BRIGHTEST = 0.01, 20
 
 # A binary pixel that is lit in this share of the frames loses about a twentieth of its photons.
 _SATURATED = 0.1
@@ -133,9 +133,9 @@ def _counts(chunk: Array) -> tuple[Array, Array]:
         whole = (counts > 0) & np.isfinite(counts) & (counts == np.floor(counts))
         if not whole.all():
             raise _not_counts(f"it holds the value {counts[~whole][0]:g}")
-    if counts.max(initial=0) > 1 and len(lit) > (1 - _FEWEST_DARK) * chunk.size:
-        raise _not_counts(f"hardly a pixel is dark, and the mean is {counts.mean():.3g}")
-    if len(lit) > 10 and counts.min() > 4:
+    if len(lit) > (1 - _FEWEST_DARK) * chunk.size and (level := np.median(counts)) > _BRIGHTEST:
+        raise _not_counts(f"hardly a pixel is dark, and the median is {level:.3g}")
+    if 10 < len(lit) < chunk.size and counts.min() > 4:
         raise _not_counts(
             f"it jumps from 0 to {counts.min():g}",
             "If it is a binary movie, or has a gain, divide by the value of one photon.",

@@ -14,7 +14,7 @@ from photontrack.io.columns import Choice, assign_roles, chosen_columns, stated_
 from photontrack.io.conversion import Conversion
 from photontrack.io.files import FilePath, reading
 from photontrack.io.formats import identify
-from photontrack.io.table import ImportOptionsError, Outline, Table
+from photontrack.io.table import Outline, Table
 from photontrack.io.units import Unit
 
 _SHOWN_ROWS = 20
@@ -119,8 +119,8 @@ def preview(path: FilePath, **options: Any) -> Preview:
         elif source.movie_shape:
             found["movie_shape"] = source.movie_shape
             _check_movie(source, Options.checked(**options))
-    except ImportOptionsError as error:
-        found |= {"missing": error.options, "message": str(error)}
+    except PhotonTrackError as error:
+        found |= {"missing": getattr(error, "options", ()), "message": str(error)}
     return Preview(name, **found)
 
 

@@ -50,14 +50,22 @@ def open_table(path: Path) -> Table:
         raise PhotonTrackError("This is not a format that can be read. Export the table as CSV.")
     lines = list(io.StringIO(text.replace("\0", ""), newline=None))
     lines = lines[: -1 if len(sample) == _SAMPLE_BYTES else None][: layout.SEARCHED_ROWS]
-    readings = [_Text.read_as(path, encoding, separator, lines) for separator in _SEPARATORS]
+    separators = [separator for separator in _SEPARATORS if separator in text or separator == " "]
+    readings = [_Text.read_as(path, encoding, separator, lines) for separator in separators]
     best = max(readings, key=lambda reading: reading.layout.merit)
     found = best.layout
     if len(sample) == _SAMPLE_BYTES and found.head:
-        # Later lines may be longer than these, as their times and indices grow.
-        longest = max(len(line) for line in lines[best.skipped :]) * len(sample) / len(text)
-        check_size(path.stat().st_size // (1.5 * longest))
+        check_size(_fewest_rows(path, sample))
     return Table(found.names, found.head, best.load, found.units, found.facts, best.notes)
+
+
+def _fewest_rows(path: Path, sample: bytes) -> float:
+    """A low estimate. The last lines count too, as times and indices grow longer."""
+    with path.open("rb") as raw:
+        size = raw.seek(0, io.SEEK_END)
+        raw.seek(max(0, size - _SAMPLE_BYTES))
+        counts = [max(end.count(b"\n"), end.count(b"\r")) for end in (sample, raw.read())]
+    return 0.8 * size / _SAMPLE_BYTES * min(filter(None, counts), default=0)
 
 
 @dataclass(frozen=True)
@@ -114,7 +122,7 @@ class _Text:
             block = block.replace("\n ", "\n").replace(" \n", "\n")
         block = re.sub(f'\n[ "{self.separator}]+(?=\n)', "", block)
         named = len(self.layout.names)
-        if self.width < named or "\n#" in block or block.count('"') % 2:
+        if self.width < named or ("#" in block and "\n#" in block) or _open_quote(block):
             return None
         names = [str(index) for index in range(self.width)]
         wanted = [names[index] for index in indices] + names[named:]
@@ -143,7 +151,7 @@ class _Text:
         """The rows of data in a block, which comes after `before` lines."""
         width, line, rows = len(self.layout.names), 0, []
         try:
-            for line, row in _rows(io.StringIO(block), self.separator, block.count('"') % 2 == 1):
+            for line, row in _rows(io.StringIO(block), self.separator, _open_quote(block)):
                 rows += [] if layout.is_blank(row) else [(before + line, row)]
         except csv.Error:
             raise PhotonTrackError(
@@ -160,11 +168,16 @@ class _Text:
 def _next_block(stream: io.TextIOWrapper) -> str:
     """Whole lines, and if a quoted cell runs on, the rest of it."""
     lines = [stream.read(_BLOCK) + stream.readline()]
-    quotes = lines[0].count('"')
-    while quotes % 2 and lines[-1] and len(lines) < 1000:
+    unclosed = _open_quote(lines[0])
+    while unclosed and lines[-1] and len(lines) < 1000:
         lines.append(stream.readline())
-        quotes += lines[-1].count('"')
-    return "".join(lines).replace("\0", "").rstrip("\x1a")
+        unclosed ^= _open_quote(lines[-1])
+    block = "".join(lines).rstrip("\x1a")
+    return block.replace("\0", "") if "\0" in block else block
+
+
+def _open_quote(text: str) -> bool:
+    return '"' in text and text.count('"') % 2 == 1
 
 
 def _ragged(line: int, count: int, width: int) -> PhotonTrackError:

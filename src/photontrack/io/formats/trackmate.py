@@ -84,7 +84,9 @@ def _elements(path: Path, progress: Progress) -> Iterator[Element]:
 
 def _project(elements: Iterator[Element], table: Table) -> dict[str, Array]:
     rows: dict[str, int] = {}
-    spots, links, kept, current = [], [], None, -1
+    spots: list[list[float]] = []
+    kept: list[int] | None = None
+    links, current = [], -1
     for tag, values in elements:
         if tag == "Spot":
             rows[values["ID"]] = len(spots)
