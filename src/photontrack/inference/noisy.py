@@ -19,11 +19,12 @@ from photontrack.inference.matrices import covariance_of, whitening
 from photontrack.model.simulation import seed_sequence
 
 _MOST_CLIMBS = 25
-_MOST_POLISHES = 4
+_MOST_POLISHES = 5
 _REPEATS = 6
 # In standard errors: half the span of a difference, and the last step that ends the search.
 _PROBE = 0.7
 _CLOSE = 0.4
+_QUIET = 0.05  # a score with more noise than this is repeated for the curvature
 _LOUD = 0.3  # a Monte Carlo error above this share of the standard error earns a warning
 
 
@@ -65,17 +66,40 @@ class _Search:
 
         return thread_map(run, zip(points, self.seeds.spawn(len(points)), strict=True))
 
-    def limits(self, point: Array) -> tuple[Array, Array]:
-        """Steps that go most of the way to the bounds, where scores are at their worst."""
-        return 0.8 * (self.objective.lower - point), 0.8 * (self.objective.upper - point)
 
-    def newton(self, point: Array, score: Array, information: Array) -> tuple[Array, Array]:
+class _Chart:
+    """Coordinates for steps from a point: logarithmic in the distance from a lower bound.
+
+    In them the likelihood is far less skewed, and the ridge of a ratio is straight. A step's
+    `limits` keep it short of the bounds, where scores are at their worst.
+    """
+
+    def __init__(self, objective: Objective, point: Array, information: Array) -> None:
+        self.point, self.information, self.root = point, information, whitening(information)
+        self.sd = np.linalg.norm(self.root, axis=1) + 1e-100
+        self.room = np.minimum(point - objective.lower + 0.3 * self.sd, 1e6 * self.sd)
+        down, up = (
+            0.8 * (bound - point) / self.room for bound in (objective.lower, objective.upper)
+        )
+        self.limits = (
+            self.room * np.log1p(np.maximum(down, -0.8)),
+            self.room * np.log1p(np.minimum(up, 4)),
+        )
+
+    def at(self, steps: Array) -> Array:
+        return self.point + self.room * np.expm1(np.clip(steps, *self.limits) / self.room)
+
+    def slope(self, steps: Array) -> Array:
+        """The derivative of `at`."""
+        return np.exp(np.clip(steps, *self.limits) / self.room)
+
+    def newton(self, score: Array) -> tuple[Array, Array]:
         """The step to the top within the `limits`, and which parameters they hold back."""
-        step, held = np.zeros_like(point), np.zeros(len(point), bool)
+        step, held = np.zeros_like(score), np.zeros(len(score), bool)
         while not held.all():
-            root = whitening(information[np.ix_(~held, ~held)])
-            step[~held] = root @ root.T @ (score - information[:, held] @ step[held])[~held]
-            allowed = np.clip(step, *self.limits(point))
+            root = whitening(self.information[np.ix_(~held, ~held)])
+            step[~held] = root @ root.T @ (score - self.information[:, held] @ step[held])[~held]
+            allowed = np.clip(step, *self.limits)
             if (allowed == step).all():
                 break
             step, held = allowed, held | (allowed != step)
@@ -125,15 +149,16 @@ def _climb(search: _Search, point: Array, progress: Progress) -> _Sample:
     (here,), stride = search.samples([point]), 1.0
     for number in range(_MOST_CLIMBS if np.isfinite(here.height) else 0):
         progress(0.5 * number / _MOST_CLIMBS, "Fitting")
-        step = search.newton(here.point, here.score, here.information)[0]
+        chart = _Chart(search.objective, here.point, here.information)
+        step = chart.newton(here.score)[0]
         rise = here.score @ step
         if rise * stride < 0.3:
             break
-        (there,) = search.samples([here.point + np.clip(stride * step, *search.limits(here.point))])
-        slack = 3 * min(here.error, there.error, 1.0) + 0.5
-        kept = there.score @ step / rise
-        if there.height < here.height - slack or (kept < -1 and there.height < here.height + slack):
-            stride /= 4
+        (there,) = search.samples([chart.at(stride * step)])
+        slack = 2 * min(here.error, there.error, 1.0) + 0.5
+        kept = there.score * chart.slope(stride * step) @ step / rise
+        if there.height < here.height + (slack if kept < -1 else -slack):
+            stride /= 3
         else:
             here, stride = there, stride * np.clip(1 / max(1 - kept, 1e-3), 0.5, 2.0)
     return here
@@ -141,43 +166,42 @@ def _climb(search: _Search, point: Array, progress: Progress) -> _Sample:
 
 def _polish(search: _Search, point: Array, guess: Array) -> tuple[Array, Array, Array, bool]:
     """One Newton step: the new point, the information, the noise, and whether that was the last."""
-    samples = search.samples([point] * _REPEATS)
+    objective, samples = search.objective, search.samples([point] * _REPEATS)
     if not np.isfinite([sample.height for sample in samples]).all():
         return point, guess, np.full(len(point), np.inf), False
     scores = np.array([sample.score for sample in samples])
-    information, settled = _curvature(search, point, scores.mean(axis=0), guess)
-    step, held = search.newton(point, scores.mean(axis=0), information)
-    root = whitening(information)
+    information, settled = _curvature(search, _Chart(objective, point, guess), scores)
+    chart = _Chart(objective, point, information)
+    step, held = chart.newton(scores.mean(axis=0))
     # The mean is less noisy than one run, but keeps a bias of about the size of one run's noise.
-    noise = (scores @ root @ root.T).std(axis=0, ddof=1)
-    reach = _CLOSE**2 + 3 * (scores @ root).var(axis=0, ddof=1).sum() / _REPEATS
-    if not (settled and step @ information @ step < reach):
-        return point + step, information, noise, False
-    bound = np.where(step < 0, search.objective.lower, search.objective.upper)
-    return np.where(held, bound, point + step), information, noise, True
+    noise = (scores @ chart.root @ chart.root.T).std(axis=0, ddof=1)
+    length = np.sqrt(max(step @ information @ step, 0.0))
+    jitter = (scores @ chart.root).var(axis=0, ddof=1).sum() / _REPEATS
+    if not (settled and length**2 < _CLOSE**2 + 3 * jitter):
+        return chart.at(step / max(length, 1.0)), information, noise, False
+    bound = np.where(step < 0, objective.lower, objective.upper)
+    reached = held & (abs(bound - point) < chart.sd)
+    return np.where(reached, bound, chart.at(step)), information, noise, True
 
 
-def _curvature(search: _Search, point: Array, score: Array, guess: Array) -> tuple[Array, bool]:
-    """The observed information, and whether `guess` was near enough to have sized the probes."""
-    root = whitening(guess)
-    root = root[:, root.any(axis=0)]
+def _curvature(search: _Search, chart: _Chart, scores: Array) -> tuple[Array, bool]:
+    """The observed information, and whether the chart's was near enough to size the probes."""
+    root = chart.root[:, chart.root.any(axis=0)]
+    if not root.size:
+        return chart.information, True
     probes = _PROBE * np.concatenate([root.T, -root.T])
-    # Near a lower bound the likelihood is skewed, and far less so in the log of the distance.
-    sd = np.linalg.norm(root, axis=1) + 1e-100
-    room = np.minimum(point - search.objective.lower + 0.3 * sd, 1e6 * sd)
-    limits = (room * np.log1p(np.maximum(limit / room, -0.99)) for limit in search.limits(point))
-    allowed = np.clip(probes, *limits)
-    lengths = np.divide(allowed, probes, out=np.ones_like(probes), where=probes != 0)
-    lengths = lengths.min(axis=1, initial=1.0)
-    growth = np.expm1(lengths[:, None] * probes / room)
-    samples = search.samples(list(point + room * growth))
-    if not (samples and np.isfinite([sample.height for sample in samples]).all()):
-        return guess, not samples
-    changes = (np.array([sample.score for sample in samples]) - score) * (1 + growth)
-    ahead, behind = np.split(changes, 2)
+    allowed = np.clip(probes, *chart.limits)
+    lengths = np.divide(allowed, probes, out=np.ones_like(probes), where=probes != 0).min(axis=1)
+    probes *= lengths[:, None]
+    repeats = int(np.clip((scores @ root).var(axis=0, ddof=1).mean() / _QUIET**2, 1, 4))
+    samples = search.samples(list(chart.at(probes)) * repeats)
+    if not np.isfinite([sample.height for sample in samples]).all():
+        return chart.information, False
+    found = np.reshape([sample.score for sample in samples], (repeats, *probes.shape)).mean(axis=0)
+    ahead, behind = np.split((found - scores.mean(axis=0)) * chart.slope(probes), 2)
     bend = (behind - ahead) @ root / (_PROBE * np.add(*np.split(lengths, 2)))[:, None]
     ratios, directions = np.linalg.eigh((bend + bend.T) / 2)
-    # Where the likelihood does not bend down, as it need not on a bound, the guess stands.
+    # Where the likelihood does not bend down, as it need not on a bound, the chart's value stands.
     ratios = np.where(ratios > 0.02, ratios, 1.0)
-    back = guess @ root @ directions
-    return back * ratios @ back.T, bool((abs(np.log(ratios)) < np.log(4)).all())
+    back = chart.information @ root @ directions
+    return back * ratios @ back.T, bool((abs(np.log(ratios)) < np.log(3)).all())

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from photontrack.inference.checks import misfits
 from photontrack.inference.matrices import undetermined_warning
 from photontrack.inference.result import Fit
 
@@ -30,9 +31,7 @@ def fit_warnings(fit: Fit, at_bound: Sequence[str], *, check: bool) -> list[str]
         )
     found += undetermined_warning(fit.free, fit.covariance)
     found += [*_entangled(fit), *_start_and_centre(fit), *_frames_too_long(fit)]
-    if check:
-        pass
-    return found
+    return [*found, *misfits(fit)] if check else found
 
 
 def _entangled(fit: Fit) -> Iterator[str]:
@@ -72,7 +71,11 @@ def _frames_too_long(fit: Fit) -> Iterator[str]:
     events, model, axes = fit.events, fit.model, fit.model.motion.per_axis()
     if axes is None or not events.frame_time or model.detector.exposure:
         return
-    if not model.detector.pixel_size and np.diff(events.t).all():
+    head = slice(10_000)
+    tied = np.diff(events.t[head]) == 0
+    if events.track is not None:
+        tied &= np.diff(events.track[head]) == 0
+    if not (model.detector.pixel_size or tied.any()):
         return
     moved = float(np.sqrt(2 * axes.D.max() * events.frame_time))
     if moved > 0.5 * model.psf.width:
