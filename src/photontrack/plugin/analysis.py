@@ -22,7 +22,7 @@ from photontrack.plugin.sources import Calibration, Snapshot
 
 #: The ways to treat the molecules in a recording.
 MODES = {
-    "pooled": "one molecule, or all tracks together",
+    "pooled": "one molecule, or tracks pooled",
     "tracks": "each track",
     "find": "find molecules, then fit each",
     "link": "link localisations, then fit each",
@@ -36,7 +36,7 @@ class Request:
     Attributes
     ----------
     backdrop : The image to lay the results over.
-    region : Outlines in the world, as rows of y and x.
+    region, region_unit : Outlines in the world, as rows of y and x, and their unit.
     detector : Keywords of `Detector`. A missing field is found, if the model needs one.
     linking, options : Keywords of `link`, and of the fit.
     """
@@ -45,6 +45,7 @@ class Request:
     calibration: Calibration
     backdrop: Snapshot | None
     region: tuple[Array, ...]
+    region_unit: str
     window: tuple[float | None, float | None]
     model: Model
     detector: dict[str, Any]
@@ -67,11 +68,15 @@ def analyse(request: Request, progress: Progress) -> Iterator[Outcome]:
     if noisy and model.rate is None and "rate" not in free:
         free += ("rate",)
     needs_field = noisy or request.mode == "find"
-    events, field = _in_region(events, request.region, recording.placement, needs_field, notes)
+    ratio = sources.unit_ratio(request.region_unit, recording.placement.units[-1])
+    region = tuple(ratio * outline for outline in request.region)
+    events, field = _in_region(events, region, recording.placement, needs_field, notes)
     if not len(events):
         raise PhotonTrackError("No event lies in this region and time window. Widen them.")
     detector = _completed(detector, recording, events, field, needs_field, notes)
     model = model.replace(detector=Detector(**detector))
+    if events.frame_time and events.track is not None and not model.detector.exposure:
+        notes.append("No motion blur was allowed for. For a camera, set exposure in More options.")
     placed = _over_backdrop(recording, request, notes)
 
     moved = not placed.placement.is_like(recording.placement)

@@ -44,6 +44,7 @@ class _Tab:
                 self.warnings.say(*(w for w in result.warnings if w not in outcome.warnings))
                 self._offer(panels)
                 show(result)
+                self.owner.reveal(self.plot)
 
         self.owner.jobs.start(work, receive)
 

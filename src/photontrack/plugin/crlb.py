@@ -41,7 +41,7 @@ class CRLBWidget(Panel):
         self.stand_in = CheckBox(text="Gaussian stand-in", tooltip=tip)
         self.table, self.plot = Table(), Plot(self, 160)
         self.answer, self.warnings = Message(), Message(alarming=True)
-        tip = "Take the model and the recording's length from the last fit"
+        tip = "Take the last fit's model, and the length of its recording or of its mean track"
         self.from_fit_button = self.button("Use last fit", tip, self._take_last_fit)
         tip = "Fit 200 simulated recordings at each point, and draw their spread"
         self.check_button = self.button("Check by simulation", tip, partial(self._ask, check=True))
@@ -57,7 +57,7 @@ class CRLBWidget(Panel):
 
     def _arrange(self) -> None:
         self._against = row("Against", self.against, self.second, tip="The settings to vary.")
-        self.more = fields.fold("More options", self.form.more)
+        self.more = fields.Fold(self.form.more)
         self.lay_out(
             self.form.main,
             self.ending,
@@ -96,6 +96,7 @@ class CRLBWidget(Panel):
         diffracts = not isinstance(model.psf, Gaussian)
         self.stand_in.native.setHidden(not diffracts or view is not sweeps.curve)
         self._offer(model, free)
+        self.more.refresh()
         question = Question(
             model=model,
             free=free,

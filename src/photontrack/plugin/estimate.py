@@ -74,7 +74,7 @@ class EstimateWidget(Panel):
         self.stop = Number("To", _TIME, None, empty="the end")
         self.stride = fields.whole("Stride", "Use every n-th event of each track", 1, least=1)
         self.seed = fields.whole("Seed", "For the particle filter and the checks", 0)
-        self.run_button = self.button("Estimate", "Fit the ticked parameters", self.run)
+        self.run_button = self.main_button("Estimate", "Fit the ticked parameters", self.run)
         self.results = ResultsView(self, self._refit)
         self._linking = stack(self.search_range, self.memory)
         self._edition, self._proposed = "", False
@@ -83,6 +83,7 @@ class EstimateWidget(Panel):
         for picker in (self.input, self.backdrop):
             picker.box.changed.connect(self._follow_input)
         self.mode.changed.connect(self._follow_input)
+        self.form.changed.connect(self.more.refresh)
         self.disable_while_busy(self.run_button.native)
         events = self.viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
@@ -90,8 +91,7 @@ class EstimateWidget(Panel):
         self.reset_choices()
 
     def _arrange(self) -> None:
-        self.more = fields.fold(
-            "More options",
+        self.more = fields.Fold(
             heading("Events"),
             row("Region", self.region.box, tip="Use only the events inside a layer's shapes."),
             self.start,
@@ -142,6 +142,7 @@ class EstimateWidget(Panel):
         if layer is not None:
             layer.events.units.connect(self._follow_input)
             layer.events.metadata.connect(self._follow_input)
+        self.more.refresh()
 
     def _needs_units(self) -> bool:
         layer, image = self.input.layer, self.backdrop.layer
@@ -173,7 +174,8 @@ class EstimateWidget(Panel):
         self.run()
 
     def _request(self) -> Request:
-        layer, image, linking = self.input.layer, self.backdrop.layer, {}
+        layer, image, shapes = self.input.layer, self.backdrop.layer, self.region.layer
+        linking = {}
         if layer is None:
             raise PhotonTrackError(
                 "There is no layer to fit. Open a file, or try File > Open Sample > PhotonTrack."
@@ -187,7 +189,8 @@ class EstimateWidget(Panel):
             source=Snapshot.of(layer),
             calibration=self.units.value if self._needs_units() else sources.Calibration(),
             backdrop=None if image is None else Snapshot.of(image),
-            region=() if self.region.layer is None else _outlines(self.region.layer),
+            region=() if shapes is None else _outlines(shapes),
+            region_unit="" if shapes is None else f"{shapes.units[-1]:~}",
             window=(self.start.value, self.stop.value),
             model=self.form.source(),
             detector=self.form.detector_values(),
@@ -215,9 +218,12 @@ class EstimateWidget(Panel):
         tag = new.tag
         first = not scene.own_layers(self.viewer, tag.recording.key, [tag.role])
         scene.show(self.viewer, new)
-        if first and tag.outcome is not None and tag.role == "path":
-            path = tag.outcome.finest.path
-            scene.look_at(self.viewer, path.t, path.positions, tag.recording.placement)
+        if tag.outcome is not None and tag.role == "path":
+            path, placement = tag.outcome.finest.path, tag.recording.placement
+            if tag.outcome.moved or (first and placement.ndim == 3):
+                scene.look_at(self.viewer, path.t, path.positions, placement)
+            elif first:
+                scene.wind_to_end(self.viewer, path.t, placement)
 
     def _conclude(self, outcome: Outcome, *, shown: bool) -> None:
         key = outcome.recording.key
@@ -231,7 +237,7 @@ class EstimateWidget(Panel):
             layer.visible = False
         if shown:
             self.results.present(outcome)
-            self.more.collapse(animate=False)
+            self.more.set_open(False)
 
 
 def _work(request: Request, progress: Progress) -> Iterator[Outcome | LayerData]:

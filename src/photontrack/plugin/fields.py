@@ -8,20 +8,30 @@ import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, Slider
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QSizePolicy,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
 
 from photontrack.errors import PhotonTrackError
 from photontrack.model.parameters import Parameter
 
-_LABEL_WIDTH = 112
-_UNIT_WIDTH = 62
+_LABEL_WIDTH = 106
+_UNIT_WIDTH = 68
 _SLIDER_STEPS = 200
 
 
-def stack(*parts: Any, across: bool = False) -> QWidget:
+def stack(*parts: Any, across: bool = False, kind: type = QWidget) -> Any:
     """Widgets of Qt's or magicgui's, one under another or `across`."""
-    box = QWidget()
+    box = kind()
     layout = QHBoxLayout(box) if across else QVBoxLayout(box)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4 if across else 2)
@@ -30,24 +40,51 @@ def stack(*parts: Any, across: bool = False) -> QWidget:
     return box
 
 
-def fold(title: str, *parts: Any) -> QCollapsible:
-    """Widgets that are hidden until their title is clicked."""
-    box = QCollapsible(title)
-    box.setDuration(0)
-    box.layout().setContentsMargins(0, 0, 0, 0)
-    box.content().layout().setContentsMargins(0, 0, 0, 0)
-    box.addWidget(stack(*parts))
-    return box
+class Fold:
+    """Rows that are hidden until *More options* is clicked."""
+
+    def __init__(self, *parts: Any) -> None:
+        self.toggle, self._content = QPushButton(), stack(*parts)
+        self.toggle.setStyleSheet("background: transparent; text-align: left; padding: 2px")
+        self.toggle.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.native = stack(self.toggle, self._content)
+        self.toggle.clicked.connect(lambda: self.set_open(self._content.isHidden()))
+        self.set_open(False)
+
+    def set_open(self, is_open: bool) -> None:
+        """Show or hide the rows."""
+        self._content.setHidden(not is_open)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Name the hidden rows that are not at their defaults: they still take effect."""
+        if not self._content.isHidden():
+            return self.toggle.setText("▾ More options")
+        rows = (line for line in self._content.findChildren(_Row) if not line.isHidden())
+        altered = ", ".join(line.label for line in rows if line.is_altered())
+        self.toggle.setText(f"▸ More options ({altered})" if altered else "▸ More options")
 
 
-def row(label: Any, *parts: Any, unit: str | None = None, tip: str = "") -> QWidget:
+class _Row(QWidget):
+    label = default = ""
+
+    def is_altered(self) -> bool:
+        return (
+            any(edit.text().strip() != self.default for edit in self.findChildren(QLineEdit))
+            or any(box.currentIndex() > 0 for box in self.findChildren(QComboBox))
+            or any(box.isChecked() for box in self.findChildren(QCheckBox))
+        )
+
+
+def row(label: Any, *parts: Any, unit: str | None = None, tip: str = "") -> Any:
     """One line of a form. The `label` is text, or a tick box."""
     head = QLabel(label) if isinstance(label, str) else label.native
     head.setFixedWidth(_LABEL_WIDTH)
     tail = [] if unit is None else [QLabel(unit)]
     for part in tail:
         part.setFixedWidth(_UNIT_WIDTH)
-    line = stack(head, *parts, *tail, across=True)
+    line = stack(head, *parts, *tail, across=True, kind=_Row)
+    line.label = head.text()
     line.setToolTip(tip)
     return line
 
@@ -65,7 +102,13 @@ def choice(options: Mapping[Any, str]) -> ComboBox:
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(4)
     box.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    _ignore_wheel(box.native)
     return box
+
+
+def _ignore_wheel(widget: Any) -> None:
+    """Scrolling past a list or a slider must not change it."""
+    widget.wheelEvent = lambda event: event.ignore()
 
 
 def offer(box: ComboBox, options: Mapping[Any, str], value: Any = None) -> None:
@@ -133,10 +176,12 @@ class Number:
         tip += ". Tick it to have it estimated" if tick else ""
         parts = [self.edit] if self.slider is None else [self.slider, self.edit]
         self.native = row(self.tick or name, *parts, unit=parameter.unit, tip=f"{tip}.")
+        self.native.default = format_numbers(default)
         if self.tick is not None:
             self.tick.changed.connect(lambda: self.changed.emit())
         if self.slider is not None:
             self.edit.native.setFixedWidth(62)
+            _ignore_wheel(self.slider.native.findChild(QSlider))
             self.slider.changed.connect(self._follow_slider)
         self.value = default
 

@@ -22,15 +22,12 @@ from photontrack.plugin.tables import Table
 
 _USUAL_ROLES = {"t": "time", "frame": "or frame", "x": "x", "y": "y", "track": "track"}
 _Z_STEP = Parameter("µm", "Spacing of slices, if z counts them", positive=True, fit=False)
-# What is open, in the words of this form and not in those of `read`.
-_QUESTIONS = {
-    "columns": "the columns",
-    "length_unit": "a length unit",
-    "pixel_size": "a pixel size",
-    "time_unit": "a time unit",
-    "frame_time": "a frame time",
-    "z_step": "a z step",
-}
+_ALTERNATIVES = (
+    ("columns",),
+    ("length_unit", "pixel_size"),
+    ("time_unit", "frame_time"),
+    ("z_step",),
+)
 
 
 class ImportWidget(Panel):
@@ -45,14 +42,13 @@ class ImportWidget(Panel):
         self.z_step = Number("z step", _Z_STEP, None)
         self.magnification, self.tick = LineEdit(), LineEdit()
         self.tick.native.setPlaceholderText("such as 1.5625ns")
-        self.import_button = self.button("Import", "Read the file into layers", self._import)
+        self.import_button = self.main_button("Import", "Read the file into layers", self._import)
         self._path, self._chosen = "", dict[str, str | None]()
         self._keys: dict[str, str] = {}
         rows = {role: row(_USUAL_ROLES.get(role, role), box) for role, box in self.roles.items()}
         self._columns = stack(heading("Columns"), *(rows.pop(role) for role in _USUAL_ROLES))
         tip = "If positions are on the detector: a number, or a 2×2 matrix as four numbers."
-        self.more = fields.fold(
-            "More options",
+        self.more = fields.Fold(
             *rows.values(),
             self.z_step,
             row("Clock tick", self.tick, unit="", tip="The time unit, if times count ticks."),
@@ -107,6 +103,7 @@ class ImportWidget(Panel):
             self.table.fill({})
             self.stated.say()
             self.question.say()
+            self.more.refresh()
         if path:
             self.jobs.start(partial(_previewed, path, self._options()), self._show)
 
@@ -124,9 +121,11 @@ class ImportWidget(Panel):
             "frames of {:g} s": preview.frame_time,
         }
         stated = ", ".join(text.format(value) for text, value in facts.items() if value)
+        stated = stated.replace("in frame", "in frames")
         self.stated.say(f"Format: {preview.format}. It states {stated or 'no unit'}.")
-        wanted = ", ".join(_QUESTIONS.get(name, name) for name in preview.missing)
-        self.question.say(f"Still open: {wanted}." if wanted else "")
+        wanted = ", and ".join(_wanted(preview.missing))
+        self.question.say(f"Check or give {wanted}." if wanted else preview.message)
+        self.more.refresh()
         self.question.setToolTip(scene.plain(preview.message))
 
     def _import(self) -> None:
@@ -144,6 +143,13 @@ class ImportWidget(Panel):
         self._keys[self._path] = recording.key
         scene.welcome(self.viewer, recording)
         self.stated.say(f"Imported {len(recording.events):,} events.", *recording.events.notes)
+
+
+def _wanted(missing: tuple[str, ...]) -> Iterator[str]:
+    """What is open, in the words of this form and not in those of `read`."""
+    for names in _ALTERNATIVES:
+        if words := [f"the {name.replace('_', ' ')}" for name in names if name in missing]:
+            yield " or ".join(words)
 
 
 def _previewed(path: str, options: dict[str, Any], progress: Progress) -> Iterator[Any]:

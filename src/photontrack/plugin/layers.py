@@ -6,7 +6,7 @@ This module holds the only swap between our order of axes, x first, and napari's
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.utils.colormaps import Colormap
+from napari.utils.colormaps import Colormap, ensure_colormap
 
 from photontrack._types import Array
 from photontrack.data import Events, Path
@@ -16,23 +16,30 @@ from photontrack.plugin.records import TAG, Outcome, Placement, Recording, Tag
 MOST_POINTS = 100_000
 MOST_VERTICES = 40_000
 
-#: Of tracks that are coloured by an estimate, and of the histogram that is their key.
-ESTIMATE_COLORMAP = "plasma"
+#: Of tracks that are coloured by an estimate, and of the histogram that is their key. It has no
+#: dark end and no light one, so every track shows in both themes.
+ESTIMATE_COLORMAP = "cool"
 
 _MOST_PIXELS = 256
 _MOST_FRAMES = 2000
 _LARGEST_ID = 1_000_000
 
-_POINTS = {"border_width": 0.0, "canvas_size_limits": (4, 10), "blending": "translucent_no_depth"}
+_POINTS = {
+    "size": 0.02,
+    "canvas_size_limits": (5, 8),
+    "border_width": 0.0,
+    "border_color": "transparent",
+    "blending": "translucent_no_depth",
+}
 _TRACKS = {"blending": "translucent_no_depth", "tail_width": 2}
 
 #: The look of each kind of layer. It is set once, so a rerun keeps the user's changes.
 STYLES: dict[str, dict[str, Any]] = {
     "movie": {"colormap": "gray", "projection_mode": "none"},
-    "events": {**_POINTS, "face_color": "#35c46a", "size": 0.02},
-    "tracks": {**_TRACKS, "tail_width": 1, "colormap": "turbo"},
+    "events": {**_POINTS, "face_color": "#35c46a"},
+    "tracks": {**_TRACKS, "tail_width": 1},
     "truth": {**_TRACKS, "tail_width": 1},
-    "signal": {**_POINTS, "size": 0.02},
+    "signal": _POINTS,
     "path": _TRACKS,
 }
 _COLOURS = {"truth": "#ff7f0e", "path": "#2ba3f5"}
@@ -101,6 +108,7 @@ def outcome_layers(outcome: Outcome) -> list[LayerData]:
     tag = Tag("path", recording, outcome)
     layer = _tracks_layer(path, tag, f"{recording.name} path", **features)
     if fits is not None and len(fits) > 1:
+        ensure_colormap(ESTIMATE_COLORMAP)
         layer.options.update(color_by=key_parameter(fits.free), colormap=ESTIMATE_COLORMAP)
     return [*layers, layer]
 
@@ -152,7 +160,7 @@ def _tracks_layer(points: Events | Path, tag: Tag, name: str, **features: Array)
         every,
         features=shown,
         colormaps_dict=colours,
-        colormap="turbo",
+        colormap="hsv",
         color_by="track_id",
         tail_length=int(max(4 * np.ptp(steps), 1)),
         # Points show the whole of a step, so the path must reach its end.

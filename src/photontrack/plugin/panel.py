@@ -5,8 +5,8 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton
 from napari.utils.notifications import ErrorNotification, notification_manager
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QFileDialog, QFrame, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import QFileDialog, QFrame, QMainWindow, QScrollArea, QSizePolicy, QWidget
 
 from photontrack.errors import PhotonTrackError
 from photontrack.plugin import scene
@@ -21,18 +21,39 @@ class _Body(QScrollArea):
         return QSize(_WIDTH, 600)
 
 
-class _CloseWatcher(QObject):
-    """napari closes a widget by taking it from its parent, which emits no signal."""
+class _DockWatcher(QObject):
+    """napari docks and closes a widget by changing its parent, which emits no signal."""
 
     def __init__(self, widget: QWidget, closed: Callable[[], None]) -> None:
         super().__init__(widget)
         self.closed = closed
+        self._soon = QTimer(self)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._join_others)
         widget.installEventFilter(self)
 
     def eventFilter(self, widget: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange and widget.parent() is None:
-            self.closed()
+        if event.type() == QEvent.Type.ParentChange:
+            if widget.parent() is None:
+                self.closed()
+            else:
+                self._soon.start(0)
         return False
+
+    def _join_others(self) -> None:
+        """Share one place with our other widgets: stacked, none would fit a small screen."""
+        dock = self.parent().parent()
+        window = dock and dock.parent()
+        if not isinstance(window, QMainWindow) or window.tabifiedDockWidgets(dock):
+            return
+        for watcher in window.findChildren(_DockWatcher):
+            other = watcher.parent().parent()
+            beside = other is not dock and other.isVisible() and not other.isFloating()
+            if beside and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
 
 
 class Panel(Container):
@@ -54,7 +75,7 @@ class Panel(Container):
         self.native.layout().insertWidget(1, self.problem)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.jobs.failed.connect(self.report)
-        self._watcher = _CloseWatcher(self.native, self.jobs.cancel)
+        self._watcher = _DockWatcher(self.native, self.jobs.cancel)
         scene.guard_removals(self.viewer)
 
     def lay_out(self, *parts: Any, grows: QWidget | None = None) -> None:
@@ -71,10 +92,23 @@ class Panel(Container):
         button.clicked.connect(lambda: self.attempt(action))
         return button
 
+    def main_button(self, text: str, tip: str, action: Callable[[], None]) -> PushButton:
+        """The one button that a first-time user needs."""
+        button = self.button(text, tip, action)
+        button.native.setStyleSheet("QPushButton { font-weight: bold; padding: 5px }")
+        return button
+
     def disable_while_busy(self, *widgets: QWidget) -> None:
         """For buttons that would cancel the job that is running."""
         for widget in widgets:
             self.jobs.busy_changed.connect(lambda busy, widget=widget: widget.setDisabled(busy))
+
+    def reveal(self, widget: QWidget) -> None:
+        """Scroll to a widget, once the layout has made room for it."""
+        timer = QTimer(widget)
+        timer.timeout.connect(lambda: self.body.ensureWidgetVisible(widget, 0, 0))
+        timer.timeout.connect(timer.deleteLater)
+        timer.start(30)
 
     def attempt(self, action: Callable[[], None]) -> None:
         """Do what the user asked, and report what goes wrong."""

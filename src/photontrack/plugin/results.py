@@ -43,6 +43,7 @@ class ResultsView:
         self.tabs.addTab(stack(self.tracks, self.histogram), "Tracks")
         self.tabs.addTab(self.diagnostics.native, "Diagnostics")
         self.tabs.addTab(self.motion.native, "Motion")
+        self.tabs.tabBarClicked.connect(lambda _: owner.reveal(self.tabs))
         buttons = stack(self.interval_button, self.save_button, across=True)
         self._shown = stack(self.warnings, self.estimates, self.tabs, buttons, self.notes)
         self._shown.layout().setStretchFactor(self.tabs, 1)

@@ -6,13 +6,14 @@ from typing import Any
 from weakref import WeakSet
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from napari.utils.notifications import show_error, show_info
 
 from photontrack import io
 from photontrack._types import Array
 from photontrack.plugin.layers import STYLES, LayerData, to_world
 from photontrack.plugin.records import Placement, Recording, tag_of
+from photontrack.plugin.sources import unit_ratio
 
 PLUGIN = "napari-photontrack"
 
@@ -89,31 +90,57 @@ def _differs(old: Any, new: Any) -> bool:
     return not np.array_equal(getattr(old, "affine_matrix", old), new)
 
 
-def look_at(viewer: Any, t: Array, positions: Array, placement: Placement) -> None:
-    """Frame these events, leaving out the farthest, and move the slider to the last of them."""
-    if not len(t) or viewer.dims.ndim <= placement.ndim:
+def look_at(
+    viewer: Any, t: Array, positions: Array, placement: Placement, margin: float = 0.1
+) -> None:
+    """Frame these events with a `margin` in µm, and move the slider to the last of them."""
+    if not len(t):
         return
     every = len(t) // 20_000 + 1
-    world = to_world(t[::every], positions[::every], placement)
+    world = to_world(t[::every], positions[::every], placement)[:, 1:]
     # Diffraction puts a few photons a millimetre away, which would wreck napari's own zoom.
-    low, high = np.quantile(world[:, 1:], [0.02, 0.98], axis=0)
-    pixel = np.abs(placement.matrix[-2, 1:-1]).max()
-    size = np.maximum(high - low, 0.2 * pixel)
-    last = placement.origin + placement.step * np.floor(placement.steps(t.max()))
-    when = to_world(np.array([last]), positions[:1], placement)[0, 0]
-    axes = range(viewer.dims.ndim - placement.ndim - 1, viewer.dims.ndim)
-    viewer.dims.ndisplay = 3 if placement.ndim == 3 and high[0] > low[0] else viewer.dims.ndisplay
-    viewer.dims.set_point(axes, [when, *(low + high) / 2])
-    camera = viewer.scene.camera
-    camera.center = tuple((low + high) / 2)
-    camera.zoom = 0.65 * float(np.min(np.array(viewer.canvas.size) / size[-2:]))
+    low, high = np.quantile(world, [0.02, 0.98], axis=0) * _in_shown_units(viewer, placement)[1:]
+    micrometre = np.abs(placement.matrix[-2, 1:-1]).max() * _in_shown_units(viewer, placement)[-1]
+    size = 1.2 * (high - low) + 2 * margin * micrometre
+    if placement.ndim == 3 and high[0] > low[0]:
+        viewer.dims.ndisplay = 3
+    wind_to_end(viewer, t, placement)
+    viewer.dims.set_point(range(-placement.ndim, 0), (low + high) / 2)
+    viewer.scene.camera.center = tuple((low + high) / 2)
+    viewer.scene.camera.zoom = 0.9 * float(np.min(np.array(viewer.canvas.size) / size[-2:]))
+
+
+def wind_to_end(viewer: Any, t: Array, placement: Placement) -> None:
+    """Move the slider to the last of these times, or to a movie's end if that comes sooner."""
+    ends = placement.origin + placement.step * np.floor(
+        placement.steps(np.array([t.min(), t.max()]))
+    )
+    first, last = to_world(ends, np.zeros((2, 2)), placement)[:, 0]
+    for layer in viewer.layers:
+        if isinstance(layer, Image) and layer.visible and layer.ndim == placement.ndim + 1:
+            end = layer.extent.world[1, 0]
+            last = end if first < end < last else last
+    viewer.dims.set_point(-placement.ndim - 1, last * _in_shown_units(viewer, placement)[0])
+
+
+def _in_shown_units(viewer: Any, placement: Placement) -> Array:
+    """Factors for each axis. Among layers in nm and in µm, napari shows the smaller unit."""
+    shown = viewer.layers.units
+    if shown is None:
+        return np.ones(placement.ndim + 1)
+    pairs = zip(placement.units, shown[-len(placement.units) :], strict=True)
+    return np.array([unit_ratio(ours, f"{theirs:~}") for ours, theirs in pairs])
 
 
 def look_at_recording(viewer: Any, recording: Recording) -> None:
     """Frame a recording that has just been added, and show a scale bar."""
     guard_removals(viewer)
-    points = recording.events if recording.truth is None else recording.truth
-    look_at(viewer, points.t, points.positions, recording.placement)
+    events, truth, model = recording.events, recording.truth, recording.model
+    if truth is None or model is None:
+        look_at(viewer, events.t, events.positions, recording.placement)
+    else:
+        margin = 3 * model.psf.width + 0.05
+        look_at(viewer, truth.t, truth.positions, recording.placement, margin)
     viewer.canvas.overlays.scale_bar.visible = True
 
 

@@ -34,10 +34,10 @@ class SimulateWidget(Panel):
         self.pixel_size = Number("Pixel size", _PIXEL, 0.1)
         self.frame_time = Number("Frame time", _FRAME, None, empty="automatic")
         self.seed = fields.whole("Seed", "Repeats a run exactly", None, empty="new each time")
-        self.run_button = self.button("Simulate", "Replaces the last simulation", self._run)
+        self.run_button = self.main_button("Simulate", "Replaces the last simulation", self._run)
         self.summary = Message()
         movie = (fields.heading("Movie"), self.pixel_size, self.frame_time)
-        self.more = fields.fold("More options", self.seed, self.form.more, *movie)
+        self.more = fields.Fold(self.seed, self.form.more, *movie)
         self.lay_out(self.form.main, self.ending, self.more, self.run_button, self.summary)
 
     def _run(self) -> None:

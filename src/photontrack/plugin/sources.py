@@ -7,7 +7,7 @@ frames count the layer's data.
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from napari.layers import Image, Layer, Points, Tracks
@@ -132,6 +132,14 @@ def _size(unit: str | None, kind: Kind) -> float | None:
     return parsed.size if parsed else None
 
 
+def unit_ratio(unit: str, other: str) -> float:
+    """How many of the `other` unit make one; 1 unless both are lengths, or both times."""
+    for kind in get_args(Kind):
+        if (size := _size(unit, kind)) and (other_size := _size(other, kind)):
+            return size / other_size
+    return 1.0
+
+
 def _physical(source: Snapshot, calibration: Calibration, *, counted: bool = False) -> Array:
     """The affine map from the data to s and µm. With `counted`, steps outrank stated units."""
     physical = np.eye(len(source.matrix))
@@ -145,6 +153,14 @@ def _physical(source: Snapshot, calibration: Calibration, *, counted: bool = Fal
         unit = calibration.length_unit if axis else calibration.time_unit
         step = calibration.pixel_size if axis else calibration.frame_time
         size = _size(stated, kind) or _size(unit, kind)
+        if len(source.units) == 4 and axis == 1:
+            # Slices are seldom as far apart as pixels, so the pixel size says nothing of z.
+            step = None if size or _has_depth(source) else 1.0
+            if not (size or step):
+                raise PhotonTrackError(
+                    f"The z of {source.name!r} has no unit. Set the layer's scale to the pixel "
+                    "size and the spacing of its slices, and give the length unit."
+                )
         if step is not None and (counted or not size):
             physical[axis, axis] = step
         elif size:
@@ -155,6 +171,10 @@ def _physical(source: Snapshot, calibration: Calibration, *, counted: bool = Fal
                 "or its unit in the Estimate widget, or set the layer's units."
             )
     return physical
+
+
+def _has_depth(source: Snapshot) -> bool:
+    return not source.is_image and bool(np.ptp(source.data[:, 1]))
 
 
 def _placement(source: Snapshot, physical: Array, events: Events, step: float | None) -> Placement:
@@ -200,7 +220,7 @@ def _from_points(source: Snapshot, calibration: Calibration) -> Recording:
     if not kept.all():
         notes.append(f"{np.count_nonzero(~kept):,} row(s) with no position or track were left out.")
     positions = layers.swap(rows[kept, 1:])
-    if positions.shape[1] == 3 and not positions[:, 2].any():
+    if positions.shape[1] == 3 and not _has_depth(source):
         positions = positions[:, :2]
     events = Events(rows[kept, 0], positions, track=track, notes=notes)
     framed = not (source.data[kept, 0] % 1).any()

@@ -1,0 +1,58 @@
+"""A real viewer, and a user who presses its buttons."""
+
+import pytest
+from napari.utils.notifications import notification_manager
+
+from photontrack.plugin import jobs, panel, scene
+
+
+class User:
+    def __init__(self, viewer, qtbot, monkeypatch):
+        self.viewer, self.qtbot, self.monkeypatch = viewer, qtbot, monkeypatch
+        self.notifications = []
+
+    def widget(self, name):
+        widget = scene.dock(self.viewer, name)
+        self.wait(widget)
+        return widget
+
+    def wait(self, widget):
+        self.qtbot.waitUntil(lambda: not widget.jobs.busy, timeout=300_000)
+
+    def press(self, widget, button, *, fails=False):
+        assert button.native.isEnabled()
+        button.native.click()
+        self.wait(widget)
+        assert bool(widget.problem.text()) == fails, widget.problem.text()
+
+    def open(self, path):
+        added = self.viewer.open(str(path), plugin=scene.PLUGIN)
+        self.qtbot.wait(1)
+        return added
+
+    def sample(self, key):
+        added = self.viewer.open_sample(scene.PLUGIN, key)
+        self.qtbot.wait(1)
+        return added
+
+    def estimate(self):
+        widget = self.widget("Estimate")
+        self.press(widget, widget.run_button)
+        return widget.results.outcome
+
+    def will_save_as(self, path):
+        self.monkeypatch.setattr(panel, "ask_path", lambda *_: str(path))
+
+    def errors(self):
+        return [note.message for note in self.notifications if note.severity == "error"]
+
+
+@pytest.fixture
+def user(make_napari_viewer, qtbot, monkeypatch, npe2pm):
+    npe2pm.register(scene.PLUGIN)
+    user = User(make_napari_viewer(show=True), qtbot, monkeypatch)
+    user.viewer.window.resize(1366, 768)
+    monkeypatch.setattr(type(notification_manager), "dispatch", user.notifications.append)
+    yield user
+    jobs.cancel_all()
+    qtbot.waitUntil(lambda: not jobs._running, timeout=300_000)
