@@ -55,7 +55,7 @@ def fit(
     events, model, names = prepare(events, model, free, stride)
     solution = solve(events, model, names, pooled=True, method=method, seed=seed, progress=progress)
     if not np.isfinite(solution.log_likelihood[0]):
-        raise PhotonTrackError(IMPOSSIBLE)
+        raise PhotonTrackError(" ".join(solution.engine.warnings) or IMPOSSIBLE)
     estimates = dict(zip(names, solution.values[0], strict=True))
     result = Fit(
         events=events,

@@ -80,7 +80,7 @@ def evaluate(
 def _checked_value(engine: Filter) -> float:
     value = engine.log_likelihood()
     if not np.isfinite(value):
-        raise PhotonTrackError(IMPOSSIBLE)
+        raise PhotonTrackError(" ".join(engine.warnings) or IMPOSSIBLE)
     return value
 
 

@@ -7,6 +7,7 @@ from photontrack.filters.tables.density import (
     image_table,
     tabulate,
 )
+from photontrack.filters.tables.layers import Axis
 from photontrack.filters.tables.share import (
     ShareTable,
     share_at,
@@ -16,6 +17,7 @@ from photontrack.filters.tables.share import (
 )
 
 __all__ = [
+    "Axis",
     "ImageTable",
     "ShareTable",
     "density_at",

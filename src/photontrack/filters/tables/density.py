@@ -19,7 +19,13 @@ from scipy.interpolate import BSpline
 
 from photontrack._jit import inline, kernel
 from photontrack._types import Array
-from photontrack.filters.tables.layers import image_parameters, neighbours, spline_at
+from photontrack.filters.tables.layers import (
+    Axis,
+    image_parameters,
+    neighbours,
+    spline_at,
+    spline_on_grid,
+)
 from photontrack.model import Model
 from photontrack.model.images import ImageFunction
 from photontrack.model.images.base import Outline
@@ -107,8 +113,8 @@ def _plane(image: ImageFunction, outline: Outline, step: float, reach: float, si
     if outline.ring_frequency:
         fine = _RADIAL_STEP * outline.detail
         profile = _radial(image, fine, 1.5 * nodes[-1])
-        values = np.empty((len(nodes), len(nodes)))
-        _radial_on_grid(profile, nodes / fine, nodes / fine, values)
+        axis = Axis(0.0, step, len(nodes))
+        values = _radial_on_grid(profile[None], fine, axis, axis)[0]
     else:
         values = image.density(nodes[:, None], nodes)
         values /= values.sum() * step**2  # for an image far smaller than its pixel
@@ -185,21 +191,46 @@ def density_at(table: ImageTable, layer: int, x: float, y: float) -> float:
 
 
 @kernel
-def _radial_on_grid(cubics: Array, xs: Array, ys: Array, out: Array) -> None:
-    """The spline at offsets that are given in steps."""
-    for a in range(len(xs)):
-        for b in range(len(ys)):
-            out[a, b] = math.sqrt(xs[a] * xs[a] + ys[b] * ys[b])
-    flat = out.reshape(-1)
-    for node in range(len(flat)):
-        i = np.uint32(flat[node])
-        f = flat[node] - i
-        flat[node] = cubics[i, 0] + f * (cubics[i, 1] + f * (cubics[i, 2] + f * cubics[i, 3]))
+def _radial_on_grid(radial: Array, step: float, x: Axis, y: Axis) -> Array:
+    out, radii = np.empty((len(radial), x.size * y.size)), np.empty(x.size * y.size)
+    for a in range(x.size):
+        for b in range(y.size):
+            square = (x.first + x.spacing * a) ** 2 + (y.first + y.spacing * b) ** 2
+            radii[np.uintp(a * y.size + b)] = square
+    for node in range(len(radii)):
+        radii[node] = math.sqrt(radii[node]) / step
+    for layer in range(len(out)):
+        cubics = radial[layer]
+        for node in range(len(radii)):
+            i = np.uint32(radii[node])
+            f = radii[node] - i
+            value = cubics[i, 1] + f * (cubics[i, 2] + f * cubics[i, 3])
+            out[layer, node] = cubics[i, 0] + f * value
+    return out.reshape(len(out), x.size, y.size)
 
 
 @kernel
-def density_on_grid(table: ImageTable, layer: int, xs: Array, ys: Array, out: Array) -> None:
-    """`density_at` for each pair of offsets."""
-    for a in range(len(xs)):
-        for b in range(len(ys)):
-            out[a, b] = density_at(table, layer, xs[a], ys[b])
+def _plane_indices(table: ImageTable, offsets: Axis) -> Array:
+    out = np.empty((1, offsets.size))
+    for i in range(offsets.size):
+        out[0, i] = table.plane.shape[1] // 2 + (offsets.first + offsets.spacing * i) / table.step
+    return out
+
+
+@kernel
+def density_on_grid(table: ImageTable, at_x: float, at_y: float, x: Axis, y: Axis) -> Array:
+    """`density_at` of every layer, for one photon and a molecule at each node."""
+    u, v = Axis(at_x - x.first, -x.spacing, x.size), Axis(at_y - y.first, -y.spacing, y.size)
+    across = max(abs(u.first), abs(u.first + u.spacing * u.size))
+    along = max(abs(v.first), abs(v.first + v.spacing * v.size))
+    if across**2 + along**2 < table.reach**2:
+        if table.plane.shape[1]:
+            return spline_on_grid(table.plane, _plane_indices(table, u), _plane_indices(table, v))
+        return _radial_on_grid(table.radial, table.step, u, v)
+    out = np.empty((len(table.tail), x.size, y.size))
+    for layer in range(len(out)):
+        for a in range(x.size):
+            for b in range(y.size):
+                offset = u.first + u.spacing * a, v.first + v.spacing * b
+                out[layer, a, b] = density_at(table, layer, offset[0], offset[1])
+    return out

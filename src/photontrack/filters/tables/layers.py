@@ -1,13 +1,22 @@
 """What the tables have in common: layers for derivatives, and cubic B-splines."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from photontrack._jit import inline
+from photontrack._jit import inline, kernel
 from photontrack._types import Array
 from photontrack.model import Model
 from photontrack.model.images import ImageFunction
+
+
+class Axis(NamedTuple):
+    """Evenly spaced nodes."""
+
+    first: float
+    spacing: float
+    size: int
 
 
 def image_parameters(model: Model, free: Sequence[str]) -> tuple[str, ...]:
@@ -28,7 +37,9 @@ def neighbours(psf: ImageFunction, names: Sequence[str]) -> tuple[list[ImageFunc
         low, high = value - step, min(value + step, parameter.upper)
         ends = (abs(low) if parameter.even else low, high)
         images += [psf.with_values({name: end}, 2) for end in ends]
-        mixing[row, 2 * row - 1 : 2 * row + 1] = np.array([-1, 1]) / (high - low)
+        # At 0 an even parameter has no slope at all, not one of the size of rounding.
+        if ends[0] != ends[1]:
+            mixing[row, 2 * row - 1 : 2 * row + 1] = np.array([-1, 1]) / (high - low)
     return images, mixing
 
 
@@ -51,3 +62,41 @@ def spline_at(coefficients: Array, layer: int, u: float, v: float) -> float:
             row += along[b] * coefficients[layer, np.uintp(i - 1 + a), np.uintp(j - 1 + b)]
         total += across[a] * row
     return total
+
+
+@kernel
+def _basis(indices: Array) -> tuple[Array, Array]:
+    """The coefficients that are needed, and the weight of each at each point."""
+    count, ends = 0, np.empty((len(indices), 2), np.intp)
+    for side in range(len(indices)):
+        first, last = int(indices[side, 0]), int(indices[side, -1])
+        ends[side, 0], ends[side, 1] = min(first, last) - 1, abs(last - first) + 4
+        count += ends[side, 1]
+    needed, weights, done = np.empty(count, np.intp), np.zeros((count, indices.shape[1])), 0
+    for side in range(len(indices)):
+        for k in range(ends[side, 1]):
+            needed[done + k] = ends[side, 0] + k
+        for point in range(indices.shape[1]):
+            i = int(indices[side, point])
+            for k, weight in enumerate(spline_weights(indices[side, point] - i)):
+                weights[done + i - 1 + k - ends[side, 0], point] = -weight if side else weight
+        done += ends[side, 1]
+    return needed, weights
+
+
+@kernel
+def spline_on_grid(coefficients: Array, us: Array, vs: Array) -> Array:
+    """Each layer's bicubic spline at each pair of monotone indices ``us[0]`` and ``vs[0]``.
+
+    If they have a second row, it is the spline's difference between the two rows, along both axes.
+    """
+    (rows, across), (columns, along) = _basis(us), _basis(vs)
+    out = np.empty((len(coefficients), us.shape[1], vs.shape[1]))
+    block, half = np.empty((len(rows), len(columns))), np.empty((len(rows), vs.shape[1]))
+    for layer in range(len(out)):
+        for i in range(len(rows)):
+            for j in range(len(columns)):
+                block[i, j] = coefficients[layer, rows[i], columns[j]]
+        np.dot(block, along, half)
+        np.dot(across.T, half, out[layer])
+    return out

@@ -20,10 +20,11 @@ from scipy.interpolate import CubicSpline
 from photontrack._jit import inline, kernel
 from photontrack._types import Array
 from photontrack.filters.tables.layers import (
+    Axis,
     image_parameters,
     neighbours,
     spline_at,
-    spline_weights,
+    spline_on_grid,
 )
 from photontrack.model import Model
 from photontrack.model.images import ImageFunction
@@ -127,8 +128,16 @@ def share_at(table: ShareTable, layer: int, x: float, y: float) -> float:
 
 
 @kernel
-def share_on_grid(table: ShareTable, layer: int, xs: Array, ys: Array, out: Array) -> None:
-    """`share_at` for each pair of coordinates."""
-    for a in range(len(xs)):
-        for b in range(len(ys)):
-            out[a, b] = share_at(table, layer, xs[a], ys[b])
+def share_on_grid(table: ShareTable, x: Axis, y: Axis) -> Array:
+    """`share_at` of every layer, at each node."""
+    us = _indices(table, table.field[1], table.field[0], x)
+    return spline_on_grid(table.mass, us, _indices(table, table.field[3], table.field[2], y))
+
+
+@kernel
+def _indices(table: ShareTable, high: float, low: float, axis: Axis) -> Array:
+    out = np.empty((2, axis.size))
+    for side, edge in enumerate((high, low)):
+        for i in range(axis.size):
+            out[side, i] = _index(table, edge - axis.first - axis.spacing * i)
+    return out

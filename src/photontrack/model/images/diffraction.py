@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from photontrack._types import Array
+from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.model.images.base import ImageFunction, Outline
 from photontrack.model.parameters import Parameter, declare
@@ -126,6 +127,11 @@ class BornWolf(_RoundPupil):
     @property
     def depth_of_focus(self) -> float:
         return self.n_immersion * self.wavelength / (np.pi * self.na**2)
+
+    def guesses(self, events: Events) -> list[dict[str, float]]:
+        """Start values for a fit. The likelihood has a side peak for each ring that is miscounted."""
+        phases = np.concatenate([np.arange(0.5, 16, 1.0), np.geomspace(17, 60, 10)])
+        return [{"z0": z} for z in np.minimum(phases * self.depth_of_focus, DEFOCUS.upper)]
 
     def at_height(self, z: float) -> Self:
         return dataclasses.replace(self, z0=min(abs(self.z0 + z), DEFOCUS.upper))

@@ -1,0 +1,187 @@
+"""The grid filter: the exact likelihood under any image and detector, to a stated tolerance.
+
+It holds the distribution of the molecule's position on a small grid that follows it. That is
+cheap because the distribution is narrow and the image has no fine detail. The grid's place, size
+and spacing are chosen anew at each photon (`layout`). The mass is carried from grid to grid
+(`transport`) and weighed by what was seen (`evidence`). Derivatives by the parameters are carried
+along with it, and give each photon's score.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from photontrack._types import Array
+from photontrack._work import thread_map
+from photontrack.data import Events, Path
+from photontrack.errors import PhotonTrackError
+from photontrack.filters.base import Filter, PathKind, Terms
+from photontrack.filters.grid.course import Course, course_of
+from photontrack.filters.grid.forward import TAPE_LENGTH, Record, State, forward
+from photontrack.filters.grid.layout import Accuracy
+from photontrack.filters.grid.start import is_pointlike, known_start, unknown_start
+from photontrack.filters.grid.tape import rewind
+from photontrack.model import Model
+
+#: In the log-likelihood of 500 photons. It grows as the root of their number.
+TOLERANCE = 0.02
+
+_USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.5)
+_STRICT = Accuracy(tail=1e-11, sharpness=7.0, overlap=1.5)
+_LOST = 25.0  # the sum of `Record.doubts` over a run of photons
+_MOST_CROPPED = 100.0  # times the tolerance
+
+_SHORT = "The grid filter cannot meet its tolerance, so the likelihood may be too low: "
+_WHY_LOST = (
+    "for a while the photons were not where the model put the molecule. It may have jumped or "
+    "gone dark. Check the start, D, the image and the rate, or fit a shorter time."
+)
+_WHY_WIDE = (
+    "at times the molecule could be anywhere in an area too large for the grid. Fit a smaller "
+    "region or a time in which it is seen, or use the method 'particle'."
+)
+_WHY_SPILLED = "the photons pull the molecule faster than the model allows. Raise or free D."
+
+
+class _Pass(NamedTuple):
+    """A pass that has ended, with the state before each of its stretches and after the last."""
+
+    course: Course
+    accuracy: Accuracy
+    record: Record
+    states: list[State]
+    warnings: tuple[str, ...]
+
+
+class GridFilter(Filter):
+    """For diffusion in the plane, under any image and detector."""
+
+    name = "grid"
+
+    @classmethod
+    def objection(cls, events: Events, model: Model) -> str | None:
+        if model.motion.per_axis() is None or model.motion.ndim != 2:
+            return "it needs a plain Motion in 2-D"
+        if model.detector.exposure:
+            return "it cannot take an exposure"
+        if model.psf.gaussian_covariance(2) is not None and events.sigma is not None:
+            return "it cannot take a sigma for each row"
+        return None if model.psf.outline.detail else "it needs a sigma above 0"
+
+    def _filter(self, model: Model, track: int, free: Sequence[str], *, paths: bool) -> _Pass:
+        if reason := self.objection(self.events, model):
+            raise PhotonTrackError(f"The grid filter cannot serve this model: {reason}.")
+        course = course_of(self.events, model, track, free, self.given_times)
+        if not is_pointlike(course, model):
+            usual = self._pass(course, model, track, free, _USUAL, paths)
+            if usual.warnings != (_SHORT + _WHY_SPILLED,):
+                return usual
+        return self._pass(course, model, track, free, _STRICT, paths)
+
+    def _pass(
+        self,
+        course: Course,
+        model: Model,
+        track: int,
+        free: Sequence[str],
+        accuracy: Accuracy,
+        paths: bool,
+    ) -> _Pass:
+        if model.motion.start().known:
+            cloud, whole = known_start(course, model, free, accuracy), True
+        else:
+            # The prior must not move with a free sigma, so it goes by the filter's own model.
+            cloud, whole = unknown_start(course, model, self.model.psf.outline.detail)
+        stops = len(course.gaps)
+        tolerance = TOLERANCE * max(stops / 500, 1.0) ** 0.5
+        record = _blank_record(stops, len(free), paths)
+        states = [state := State(cloud, 0, 1.0, 0.0, 0.0)]
+        while state.stop < stops and record.terms[state.stop, 0] > -np.inf:
+            self._report(track, state.stop, "Filtering")
+            state, _ = forward(course, accuracy, state, record, np.empty(0))
+            states = [*states, state] if paths else [state]
+            if state.cropped > _MOST_CROPPED * tolerance and state.stop < stops:
+                record.terms[state.stop, 0] = -np.inf
+        doubt = np.cumsum(record.doubts)
+        reasons = {
+            _WHY_LOST: (doubt - np.minimum.accumulate(np.minimum(doubt, 0.0)) > _LOST).any(),
+            _WHY_WIDE: state.cropped > tolerance or not whole,
+            _WHY_SPILLED: state.spilled > tolerance,
+        }
+        warnings = [_SHORT + reason for reason, holds in reasons.items() if holds]
+        return _Pass(course, accuracy, record, states, tuple(warnings[:1]))
+
+    def _report(self, track: int, stop: int, message: str) -> None:
+        self.progress((self.events.offsets[track] + stop) / (len(self.events) + 1), message)
+
+    @property
+    def _conditional(self) -> bool:
+        """Whether the likelihood is given the first photon."""
+        return not (self.model.motion.start().known or self.model.detector.field)
+
+    def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
+        done = self._filter(model, track, free, paths=False)
+        terms = done.record.terms
+        if self._conditional:
+            # The first term is the image's mass on the grid. What it lacks, the next make up.
+            terms[1:2] += terms[:1]
+            terms[:1] = 0.0
+        return Terms(terms[:, 0], terms[:, 1:], warnings=done.warnings)
+
+    def _moments(self, track: int, *, smooth: bool) -> Array:
+        """For each event: predicted and filtered moments, or smoothed ones and the signal."""
+        course, accuracy, record, states, warnings = self._filter(self.model, track, (), paths=True)
+        if not np.isfinite(record.terms).all():
+            raise PhotonTrackError(" ".join(["There is no path under this model.", *warnings]))
+        count = len(course.photons)
+        if not smooth:
+            return np.stack([record.predicted, record.filtered], axis=1)[:count]
+        # Each stretch is filtered again, onto a tape that is never longer than one of them.
+        tape, smoothed = np.empty(TAPE_LENGTH), np.empty((count, 6))
+        later, spare = np.ones(states[-1].cloud.layers.shape[1:]), _blank_record(len(course.gaps))
+        for state in reversed(states[:-1]):
+            self._report(track, len(course.gaps) - state.stop, "Smoothing")
+            later = rewind(tape, forward(course, accuracy, state, spare, tape)[1], later, smoothed)
+        return smoothed
+
+    def _of_all_tracks(self, *, smooth: bool) -> Array:
+        tracks = range(self.events.n_tracks)
+        return np.concatenate(thread_map(lambda track: self._moments(track, smooth=smooth), tracks))
+
+    @cached_property
+    def _smoothed(self) -> Array:
+        return self._of_all_tracks(smooth=True)
+
+    @cached_property
+    def _running(self) -> Array:
+        return self._of_all_tracks(smooth=False)
+
+    def path(self, kind: PathKind) -> Path:
+        events = self.events
+        found = self._smoothed if kind == "smoothed" else self._running[:, int(kind == "filtered")]
+        means, covariance = found[:, :2].copy(), found[:, [[2, 3], [3, 4]]]
+        if kind == "predicted" and not self.model.motion.start().known and len(events):
+            firsts = events.offsets[:-1]
+            means[firsts], covariance[firsts] = events.positions[firsts], np.diag([np.inf] * 2)
+        return Path(events.t, means, covariance, events.track)
+
+    def signal_probability(self) -> Array:
+        if not self.model.detector.background:
+            return super().signal_probability()
+        return np.clip(self._smoothed[:, 5], 0.0, 1.0)
+
+    def expected_information(self, free: Sequence[str], *, per_event: bool) -> Array | None:
+        events, model, detector = self.events, self.model, self.model.detector
+        if len(events) != 1 or self._conditional or detector.field or detector.pixel_size:
+            return None
+        from photontrack.filters.grid.single import one_photon_information  # loads much of scipy
+
+        matrix = one_photon_information(model, free, events.t[0] - events.start)
+        return None if matrix is None else matrix[None]
+
+
+def _blank_record(stops: int, parameters: int = 0, paths: bool = False) -> Record:
+    predicted, filtered = np.zeros((2, stops if paths else 0, 5))
+    return Record(np.zeros((stops, 1 + parameters)), np.zeros(stops), predicted, filtered)

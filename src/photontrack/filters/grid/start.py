@@ -1,0 +1,136 @@
+"""The cloud at the start of a track.
+
+An unknown start could be anywhere, which no grid can hold. But the likelihood is an integral over
+it, and the first few photons show which part of the plane that integral comes from. So the flat
+prior is laid over that part alone, with soft edges. The sum of the terms is as it should be, and
+only its split between the first few of them feels the look ahead.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from photontrack._jit import kernel
+from photontrack._types import Array
+from photontrack.filters.grid.course import Course
+from photontrack.filters.grid.layout import MOST_NODES, Accuracy, Cloud
+from photontrack.filters.tables import Axis
+from photontrack.model import Model
+from photontrack.model.derivatives import AXIS_FIELDS, axis_masks
+from photontrack.model.motions.diffusion import axis_steps
+
+_OWN_PHOTONS = 24  # of the molecule's, that are looked at
+_MOST_PHOTONS, _MOST_PLACES = 4000, 400
+_UNLIKELY = 18.0  # nats below the likeliest start
+_MARGIN = 10.0  # widths of the image
+
+
+def _least_variance(course: Course) -> float:
+    """What a grid takes for a point. It changes the log-likelihood by about 1e-4 at most."""
+    return 1e-4 * course.width**2 / max(len(course.gaps), 1)
+
+
+def is_pointlike(course: Course, model: Model) -> bool:
+    """Whether the cloud stays far narrower than the photons resolve, which magnifies its errors."""
+    motion = model.motion.per_axis()
+    assert motion is not None
+    variance = (motion.P0 + 2 * motion.D * course.gaps.sum()).min()
+    return motion.known_start and variance < 1e4 * _least_variance(course)
+
+
+def known_start(course: Course, model: Model, free: Sequence[str], accuracy: Accuracy) -> Cloud:
+    """``N(x0, P0)``."""
+    motion, reach = model.motion.per_axis(), math.sqrt(-2 * math.log(accuracy.tail)) + 2
+    assert motion is not None
+    axes, masses, slopes = [], [], []
+    for mean, sd in zip(motion.x0, np.sqrt(motion.P0 + _least_variance(course)), strict=True):
+        spacing = math.pi / (reach / sd + course.band)
+        size = min(4 * math.ceil(reach * sd / spacing / 2), MOST_NODES)
+        spacing = max(spacing, 2 * reach * sd / size)
+        offsets = spacing * (np.arange(size) - (size - 1) / 2)
+        axes.append(Axis(float(mean + offsets[0]), float(spacing), size))
+        masses.append(np.exp(-0.5 * (offsets / sd) ** 2) * spacing / (math.sqrt(2 * math.pi) * sd))
+        slopes.append(offsets / sd**2)
+    moved = axis_masks(model, free)[:, :, AXIS_FIELDS.index("x0"), None, None]
+    scores = moved[:, 0] * slopes[0][:, None] + moved[:, 1] * slopes[1]
+    mass = np.outer(*masses)
+    return Cloud(np.concatenate([mass[None], mass * scores]), *axes)
+
+
+def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, bool]:
+    """The prior around the first photons, and whether the grid holds all of it that matters.
+
+    In a field it is even over the field, whose edge is blurred over an image's `detail`.
+    """
+    softness = 1.3 * detail
+    places, margin = _likely_places(course, model)
+    field = model.detector.corners + np.array([[-1], [1]]) * 5 * softness
+    spacing, soft = math.pi / (1.5 * course.band), 4 / course.band
+    room = (MOST_NODES - 4) * spacing - 8 * soft
+    axes, masses, whole = [], [], True
+    for i in range(2):
+        low, high = field[:, i]
+        if len(places):
+            low, high = max(places[:, i].min(), low), min(places[:, i].max(), high)
+            extra = min(margin[i], max(room - (high - low), 0.0) / 2)
+            low, high = low - extra, high + extra
+        if high - low > room * (1 + 1e-9):
+            middle = places[0, i] if len(places) else (low + high) / 2
+            low, high, whole = middle - room / 2, middle + room / 2, False
+        first, last = max(low - 4 * soft, field[0, i]), min(high + 4 * soft, field[1, i])
+        size = 4 * max(math.ceil((last - first) / spacing / 4), 3)
+        x = first + spacing * np.arange(size)
+        mass = spacing * (ndtr((x - low) / soft) - ndtr((x - high) / soft) if len(places) else 1.0)
+        if course.in_field:
+            left, right = model.detector.corners[:, i]
+            mass *= (ndtr((x - left) / softness) - ndtr((x - right) / softness)) / (right - left)
+        axes.append(Axis(float(first), spacing, size))
+        masses.append(mass)
+    layers = np.zeros((len(course.slopes), axes[0].size, axes[1].size))
+    layers[0] = np.outer(*masses)
+    return Cloud(layers, *axes), whole
+
+
+def _likely_places(course: Course, model: Model) -> tuple[Array, Array]:
+    """Likely starts, the best first, and a margin around them. None, if any place will do."""
+    rate, background = course.rates[0, 0] if len(course.rates) else 1.0, course.background[0]
+    wanted = _OWN_PHOTONS * (1 + course.dark_rate[0] / max(rate, 1e-9))
+    count = int(min(wanted, _MOST_PHOTONS, len(course.photons)))
+    motion = model.motion.per_axis()
+    assert motion is not None
+    if not count:
+        return np.empty((0, 2)), np.zeros(2)
+    with np.errstate(all="ignore"):
+        phi, a, Q = axis_steps(motion, np.cumsum(course.gaps[:count]))
+        # Where each photon puts the start, and how vaguely.
+        places = (course.photons[:count] - a) / phi
+        variances = (Q + course.width**2 + course.image.pixel**2 / 12) / phi**2
+    useful = np.flatnonzero(np.isfinite(places + variances).all(axis=1) & (phi > 0.1).all(axis=1))
+    if not len(useful):
+        return np.empty((0, 2)), np.zeros(2)
+    places, variances = places[useful], variances[useful]
+    tried = places[: max(len(places) // 2, 3)][:_MOST_PLACES]
+    heights = _promise(tried, places, variances, rate, background)
+    if background and heights.max() < len(places) * math.log(background) + _UNLIKELY:
+        return np.empty((0, 2)), np.zeros(2)
+    order = np.argsort(-heights)
+    third = min(int(3 * wanted / _OWN_PHOTONS), len(places)) - 1
+    margin = _MARGIN * course.width + 6 * np.sqrt(variances[third])
+    return tried[order[heights[order] > heights.max() - _UNLIKELY]], margin * (
+        3 if count < 4 else 1
+    )
+
+
+@kernel
+def _promise(tried: Array, places: Array, variances: Array, rate: float, floor: float) -> Array:
+    """A rough log-likelihood of each start, with photons that are independent and heavy-tailed."""
+    heights = np.zeros(len(tried))
+    for i in range(len(tried)):
+        for j in range(len(places)):
+            dx, dy = tried[i, 0] - places[j, 0], tried[i, 1] - places[j, 1]
+            spread = 1 + (dx * dx / variances[j, 0] + dy * dy / variances[j, 1]) / 2
+            scale = 4 * math.pi * math.sqrt(variances[j, 0] * variances[j, 1] * spread**3)
+            heights[i] += math.log(rate / scale + floor)
+    return heights
