@@ -22,6 +22,7 @@ SIGNIFICANT = 3.3
 
 _STRETCHES, _STRETCH = 16, 1024
 _FEWEST = 20
+_BRIEF = 8  # events
 
 # The least misfits that matter, as shares.
 _SPREAD = 0.10
@@ -96,7 +97,7 @@ def _shape(fit: Fit, spread: float, ratio: float, count: int) -> Iterator[str]:
         yield (
             f"The residuals have a heavier tail than a Gaussian image gives, so the {harm}. For "
             f"photons, use the Airy image; for stray ones, {background}. For localisations, look "
-            "for wrong links, uneven errors and changes of speed."
+            "for wrong links, uneven errors, and molecules that differ or change their speed."
         )
     elif gaussian:
         remedy = "Free D too" if "sigma" in _fields(fit) else "Free sigma, and check the units"
@@ -135,21 +136,23 @@ def _correlation(fit: Fit, residuals: Array, widest: float) -> Iterator[str]:
     residuals = np.clip(residuals, -2.0, 2.0, out=residuals)
     residuals /= math.sqrt(np.vdot(residuals, residuals) / residuals.size)
     widths = [width for width in (2, 4, 8, 32, 128) if width <= widest]
-    for width, ratio, variance in _window_variances(residuals, widths):
+    departures = [
+        (abs(_standard_score(ratio, variance)), width, ratio > 1)
+        for width, ratio, variance in _window_variances(residuals, widths)
         # The longer the window, the less a departure in it bears on the estimates.
-        least = _CORRELATION * max(width / 8, 1) ** 0.5
-        if abs(_standard_score(ratio, variance)) > SIGNIFICANT and (
-            max(ratio, 1 / max(ratio, 1e-9)) > 1 + least
-        ):
-            yield (
-                f"The residuals are correlated: over {width} events the molecule goes "
-                f"{'further' if ratio > 1 else 'less far'} than the model predicts, so the "
-                f"estimates are biased and their errors too small. {_cures(fit, ratio > 1)}"
-            )
-            return
+        if max(ratio, 1 / max(ratio, 1e-9)) > 1 + _CORRELATION * max(width / _BRIEF, 1) ** 0.5
+    ]
+    score, width, further = max(departures, default=(0.0, 0, False))
+    if score > SIGNIFICANT:
+        yield (
+            f"The residuals are correlated: over {width} events the molecule goes "
+            f"{'further' if further else 'less far'} than the model predicts, so the estimates "
+            f"are biased and their errors too small. {_cures(fit, further, width <= _BRIEF)}"
+        )
 
 
-def _cures(fit: Fit, further: bool) -> str:
+def _cures(fit: Fit, further: bool, brief: bool) -> str:
+    """A stride gets past a `brief` correlation; a lasting one is the motion's."""
     fields, model = _fields(fit), fit.model
     cures = []
     if further and fit.events.frame_time and not model.detector.exposure:
@@ -158,10 +161,11 @@ def _cures(fit: Fit, further: bool) -> str:
         cures.append("free sigma")
     if "D" in model.owners and "D" not in fields:
         cures.append("free D")
-    if ("V" if further else "F") not in fields:
-        cures.append(f"compare the motions, as it may be {'directed' if further else 'confined'}")
-    if not model.detector.field:
+    if brief and not model.detector.field:
         cures.append("refit at the stride that the diagnostics suggest")
+    # Drift builds up over many events, but a tight trap shows at once.
+    if ("V" if further else "F") not in fields and not (brief and further):
+        cures.append(f"compare the motions, as it may be {'directed' if further else 'confined'}")
     text = "; or ".join(cures) or "try another motion"
     return f"{text[0].upper()}{text[1:]}."
 

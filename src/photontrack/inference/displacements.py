@@ -73,11 +73,11 @@ def displacements(fit: Fit, progress: Progress) -> Displacements:
         progress(run / _REPLICAS, "Simulating the model's displacements")
         curves.append(statistic(*_pairs(replicas.draw(seed), distances)))
     simulated = np.ma.masked_invalid(curves)
-    band = (
+    expected, low, high = (
         summary(axis=0).filled(np.nan) for summary in (simulated.mean, simulated.min, simulated.max)
     )
     mean_lags = np.array([group.mean() for group in _groups(lags, lags, bins)])
-    return Displacements(mean_lags, statistic(lags, squares), *band, pairs, robust)
+    return Displacements(mean_lags, statistic(lags, squares), expected, low, high, pairs, robust)
 
 
 def _distances(events: Events) -> Array:

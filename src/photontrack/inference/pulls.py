@@ -96,7 +96,8 @@ class PullLikelihood:
     def _frame(self, fit: Fit) -> None:
         """The start, the bounds and the size of one standard error, along each coordinate."""
         longest, gap = self.spans.max(), self.spans.sum() / (self.counts - 1).sum()
-        values = self.search.to_search(np.array([fit.estimates[n] for n in self.search.free]))
+        estimates = [fit.estimates[name] for name in self.search.free]
+        values = self.search.to_search(np.maximum(estimates, self.search.floor))
         least_D = 1e-4 * max(self.noise, self.extent, 1e-12) / self.spans.sum()
         D = max(values[0], 100 * least_D)
         # Over all tracks together, a weaker trap than this cannot be told from none.

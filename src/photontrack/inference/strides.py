@@ -20,6 +20,8 @@ from photontrack.inference.result import Fit
 _STRIDES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _FEWEST_STEPS = 30
 _MATTERS = 0.02
+_PLAUSIBLE = 2.0  # standard errors, once a drift with the stride is established
+_KEPT = 0.75  # the share of all steps that must lie in tracks long enough for a stride
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ def scan_strides(fit: Fit, unthinned: Events | None, progress: Progress) -> Stri
     events, unit = (fit.events, fit.stride) if unthinned is None else (unthinned, 1)
     free = [name for name in fit.free if model.owners[name] != "rate"]
     steps = np.diff(events.offsets) - 1
-    strides = [s for s in _STRIDES if s == 1 or _enough(steps // s)]
+    strides = [s for s in _STRIDES if s == 1 or _enough(steps, s)]
     shares = np.cumsum([0.0, *(1 / stride for stride in strides)])
     rows = []
     for stride, low, high in zip(strides, shares, shares[1:], strict=False):
@@ -72,9 +74,13 @@ def scan_strides(fit: Fit, unthinned: Events | None, progress: Progress) -> Stri
     )
 
 
-def _enough(steps: Array) -> bool:
-    """Tracks of one step cannot tell motion from noise, and do not count."""
-    return bool(steps[steps > 1].sum() >= _FEWEST_STEPS)
+def _enough(steps: Array, stride: int) -> bool:
+    """A track thinned to one step cannot tell motion from noise, and does not count.
+
+    Slow molecules leave longer tracks, so a stride that drops many would measure other molecules.
+    """
+    kept = steps[steps >= 2 * stride]
+    return bool((kept // stride).sum() >= _FEWEST_STEPS and kept.sum() >= _KEPT * steps.sum())
 
 
 def _first_level(estimates: Array, errors: Array) -> int | None:
@@ -84,6 +90,7 @@ def _first_level(estimates: Array, errors: Array) -> int | None:
         later = errors[i + 1 :] * np.clip(scale, 1.0, 4.0)
         variance = np.maximum(later**2 - errors[i] ** 2, later**2 / 4)
         change = np.abs(estimates[i + 1 :] - estimates[i])
-        if (change <= np.maximum(SIGNIFICANT * np.sqrt(variance), _MATTERS * estimates[i])).all():
+        chance = (_PLAUSIBLE if i else SIGNIFICANT) * np.sqrt(variance)
+        if (change <= np.maximum(chance, _MATTERS * estimates[i])).all():
             return i
     return None

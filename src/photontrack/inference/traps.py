@@ -208,7 +208,7 @@ def confinement(fit: Fit, *, level: float = 0.95, progress: Progress | None = No
     )
 
 
-def _interval(likelihood: PullLikelihood, trap: Trap, name: str, level: float) -> list[float]:
+def _interval(likelihood: PullLikelihood, trap: Trap, name: str, level: float) -> tuple[float, float]:
     """Where the profile has fallen by half the χ² quantile, on either side."""
     z, top = NormalDist().inv_cdf((1 + level) / 2), trap.peak
     weights = np.array(_QUANTITIES[name][:2], float)
@@ -236,4 +236,4 @@ def _interval(likelihood: PullLikelihood, trap: Trap, name: str, level: float) -
         side = -1 if limit == likelihood.lower[moved] else 1
         distance = brentq(excess, inner, outer, rtol=0.01) if excess(outer) > 0 else side * np.inf
         ends.append(_quantity(name, top.point, likelihood.ndim) * np.exp(weights[moved] * distance))
-    return sorted(ends)
+    return min(ends), max(ends)

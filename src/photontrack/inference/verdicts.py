@@ -36,9 +36,10 @@ def fit_warnings(fit: Fit, at_bound: Sequence[str], *, check: bool) -> list[str]
 
 def _entangled(fit: Fit) -> Iterator[str]:
     errors = list(fit.errors.values())
+    fields = [fit.model.locate(name)[0] for name in fit.free]
     for (i, first), (j, second) in combinations(enumerate(fit.free), 2):
-        # F and V go together whenever the origin is far away, which harms neither.
-        if {fit.model.locate(first)[0], fit.model.locate(second)[0]} == {"F", "V"}:
+        # Far from the origin each V follows F, and so the other V, which harms none of them.
+        if "F" in fields and {fields[i], fields[j]} <= {"F", "V"}:
             continue
         if abs(fit.covariance[i, j]) > 0.999 * errors[i] * errors[j]:
             yield f"The data can hardly tell {first} from {second}. Fix one of them."

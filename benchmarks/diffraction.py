@@ -1,0 +1,118 @@
+"""The grid filter beside the `particles` library, at the paper's settings, and how it scales."""
+
+import timeit
+
+import numba
+import numpy as np
+import particles
+from harness import best_times, in_new_process
+from particles import distributions
+from particles.state_space_models import Bootstrap, StateSpaceModel
+from reference_cases import CASES, events_of, model_of
+
+import photontrack as pt
+
+from photontrack.filters.tables import density_at, image_table
+from photontrack.inference.paper import AIRY
+
+
+@numba.njit
+def log_image(table, offsets):
+    """Our own table, compiled, so that the peer is not held back by its image function."""
+    out = np.empty(len(offsets))
+    for i in range(len(out)):
+        out[i] = np.log(abs(density_at(table, 0, offsets[i, 0], offsets[i, 1])))
+    return out
+
+
+class Normal(distributions.ProbDist):
+    """Round, in the plane. The library's MvNormal would factor a matrix at every photon."""
+
+    dim, rng = 2, np.random.default_rng(1)
+
+    def __init__(self, mean, variance):
+        self.mean, self.sd = mean, np.sqrt(variance)
+
+    def rvs(self, size):
+        return self.mean + self.sd * self.rng.standard_normal((size, 2))
+
+
+class Image(distributions.ProbDist):
+    def __init__(self, table, positions):
+        self.table, self.positions = table, positions
+
+    def logpdf(self, photon):
+        return log_image(self.table, photon - self.positions)
+
+
+class Molecule(StateSpaceModel):
+    def __init__(self, events, model):
+        self.motion, self.table = model.motion, image_table(model)
+        self.phi = np.exp(self.motion.F * np.diff(events.t, prepend=0.0))
+        self.Q = self.motion.D * (self.phi**2 - 1) / self.motion.F
+
+    def PX0(self):
+        phi = self.phi[0]
+        return Normal(phi * np.array(self.motion.x0), phi**2 * self.motion.P0 + self.Q[0])
+
+    def PX(self, t, xp):
+        return Normal(self.phi[t] * xp, self.Q[t])
+
+    def PY(self, t, xp, x):
+        return Image(self.table, x)
+
+
+def peer_likelihood(events, model):
+    chain = Bootstrap(ssm=Molecule(events, model), data=events.positions)
+    run = particles.SMC(fk=chain, N=1000, collect="off")
+    run.run()
+    return run.logLt
+
+
+def against_particles(file, label):
+    case = next(case for case in CASES["photon_lists"] if case["file"] == file)
+    events, model = events_of(case), model_of(case)
+    ours, theirs = best_times(
+        lambda: pt.log_likelihood(events, model), lambda: peer_likelihood(events, model), 30
+    )
+    each = f"{1e6 * ours / len(events):.1f} against {1e6 * theirs / len(events):.0f} µs a photon"
+    yield f"{label} log-likelihood, against `particles`", f"{theirs / ours:.0f}× ({each})", "≥ 30×"
+    # The reference is given to three decimals, and is itself good to 0.002.
+    error = max(abs(pt.log_likelihood(events, model) - case["log_likelihood"]), 0.002)
+    misses = [peer_likelihood(events, model) - case["log_likelihood"] for _ in range(50)]
+    rms = np.sqrt(np.mean(np.square(misses)))
+    yield "Its accuracy", f"{rms / error:.0f}× (within {error:.3f}, against {rms:.2f} rms)", "≥ 20×"
+
+
+def interactive():
+    lists = [pt.simulate(AIRY, count=500, seed=seed).events for seed in range(21)]
+    times = [timeit.timeit(lambda e=events: pt.fit(e, AIRY, "D,F"), number=1) for events in lists]
+    yield "Airy fit of D and F to 500 photons, median of 21", f"{np.median(times):.3f} s", "0.2 s"
+    times = timeit.repeat(lambda: pt.fisher(AIRY, "D,F", count=500, precision=0.03), number=1)
+    yield "Their bound, to 3%", f"{np.median(times):.2f} s", "1 s"
+
+
+LONG = """
+import photontrack as pt
+model = pt.Model(pt.Motion(D=1.0), pt.Airy(), rate=5000.0)
+pt.fit(pt.simulate(model, count=500, seed=1).events, model, "D").path
+events = pt.simulate(model, count={}, seed=1).events
+"""
+
+
+def scaling():
+    (short, _), (long, memory) = (
+        in_new_process(LONG.format(count), 'pt.fit(events, model, "D").path')
+        for count in (10_000, 100_000)
+    )
+    yield "100,000 Airy photons fitted and smoothed", f"{memory:.2f} GB", "< 1 GB"
+    yield "Their time, against 10,000", f"{long / short:.1f}× ({long:.1f} s)", "≤ 12×"
+
+
+def run():
+    return [
+        *against_particles("airy_confined.csv", "Airy"),
+        *against_particles("born_wolf_confined.csv", "Born–Wolf"),
+        *interactive(),
+        *scaling(),
+    ]
