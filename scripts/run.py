@@ -99,7 +99,8 @@ def main(task: str = "", *arguments: str) -> None:
         picture = ["--screenshot", "demo.png"] if screen else []
         call(*screen, python, "-m", "photontrack", "demo", *(arguments or picture))
     elif task == "test":
-        call(*prepare("test", window=True), python, "-m", "pytest", *arguments)
+        screen = prepare("test", window=True)
+        call(*screen, python, "-m", "pytest", *(arguments or ("-n", "2", "--dist", "worksteal")))
     elif task == "lint":
         prepare("test", window=False)
         call(python, "-m", "ruff", "check", ".")

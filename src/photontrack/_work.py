@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from typing import TypeVar
 
@@ -49,7 +49,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
 
 def as_finished(
     function: Callable[[Item], Result], items: Iterable[Item], executor: Executor | None
-) -> Iterator[tuple[int, Result]]:
+) -> Generator[tuple[int, Result], None, None]:
     """Each item's index and result as it finishes. Stopping early cancels those not begun."""
     pool = executor or ThreadPoolExecutor(thread_count(), thread_name_prefix=_THREAD_NAME)
     futures = {}

@@ -49,7 +49,8 @@ class User:
 
 @pytest.fixture
 def user(make_napari_viewer, qtbot, monkeypatch, npe2pm):
-    npe2pm.register(scene.PLUGIN)
+    for plugin in (scene.PLUGIN, "napari"):
+        npe2pm.register(plugin)
     user = User(make_napari_viewer(show=True), qtbot, monkeypatch)
     user.viewer.window.resize(1366, 768)
     monkeypatch.setattr(type(notification_manager), "dispatch", user.notifications.append)

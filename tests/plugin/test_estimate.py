@@ -139,7 +139,9 @@ def test_cancelling_deleting_and_closing_during_a_run(user, gate):
 
 
 def test_each_track_of_another_plugins_layer(user):
-    rows, diffusions = in_frames([0.4, 0.1, 1.6]), [0.4, 0.1, 1.6]
+    rows = in_frames([0.4, 0.1, 1.6])
+    events = pt.Events(rows[:, 1] / 100, rows[:, :1:-1].copy(), track=rows[:, 0])
+    expected = pt.fit_tracks(events, pt.Model(), "D,sigma").table
     rows[:, 2:] /= 0.16
     options = {"scale": (10, 160, 160), "translate": (500, -2000, 300), "units": ("ms", "nm", "nm")}
     source = user.viewer.add_tracks(rows, name="spots", **options)
@@ -147,7 +149,7 @@ def test_each_track_of_another_plugins_layer(user):
     assert widget.units.native.isHidden()
     widget.mode.value = "tracks"
     table = user.estimate().fits.table
-    assert (abs(table["D"] - diffusions) < 3 * table["D_error"]).all()
+    np.testing.assert_allclose(table["D"], expected["D"], rtol=1e-3)
     path = user.viewer.layers["spots path"]
     assert (path.units, path.color_by) == (source.units, "D")
     np.testing.assert_allclose(world(path)[:, 0], world(source)[:, 0])
@@ -238,7 +240,7 @@ def test_the_molecules_of_the_sample_movie_are_found_on_it(user):
     table = user.estimate().fits.table.sort_values("D")
     assert (abs(table["D"] - [0.2, 0.5, 1.0, 2.0]) < 3 * table["D_error"]).all()
     points = world(user.viewer.layers["simulated molecules path"])
-    cells = np.array([movie.world_to_data(point) for point in points]) + [0, 0.5, 0.5]
+    cells = np.add([movie.world_to_data(point) for point in points], [0, 0.5, 0.5])
     frame, line, column = np.floor(cells).astype(int).T
     assert np.median(movie.data[frame, line, column]) >= 4 > 20 * movie.data.mean()
 

@@ -166,9 +166,10 @@ def test_view_opens_a_movie_underneath(user, tmp_path):
 
 
 def test_demo_saves_the_window(user, tmp_path, monkeypatch):
-    monkeypatch.setattr(napari, "Viewer", lambda **_: user.viewer)
-    monkeypatch.setattr(type(user.viewer), "close", lambda _: None)
-    fit = launch.demo(tmp_path / "demo.png")
+    with monkeypatch.context() as patch:
+        patch.setattr(napari, "Viewer", lambda **_: user.viewer)
+        patch.setattr(type(user.viewer), "close", lambda _: None)
+        fit = launch.demo(tmp_path / "demo.png")
     assert abs(fit.estimates["D"] - 1.0) < 3 * fit.errors["D"]
     picture = np.asarray(Image.open(tmp_path / "demo.png"), dtype=int)
     assert picture.shape == (768, 1366, 3)

@@ -167,14 +167,14 @@ def _show(
         for extra in extras.values():
             print(f"\n{extra}")
         return
-    if isinstance(result, pt.Fit):
+    if (table := getattr(result, "table", None)) is None:
         names = ("estimates", "errors", "monte_carlo_errors", "log_likelihood", "converged")
         content = {name: getattr(result, name) for name in names}
     else:
         content = {
-            "estimates": {name: result.table[name].tolist() for name in result.free},
-            "errors": {name: result.table[f"{name}_error"].tolist() for name in result.free},
-            "tracks": result.table,
+            "estimates": {name: table[name].tolist() for name in result.free},
+            "errors": {name: table[f"{name}_error"].tolist() for name in result.free},
+            "tracks": table,
         }
     content |= {name: getattr(result, name) for name in ("units", "method", "warnings")}
     content |= {"notes": notes, "n_events": len(result.events), "n_tracks": result.events.n_tracks}

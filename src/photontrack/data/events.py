@@ -119,7 +119,9 @@ class Events:
     @cached_property
     def offsets(self) -> Array:
         """Track number `k` is rows ``offsets[k]:offsets[k + 1]``."""
-        breaks = [] if self.track is None else np.flatnonzero(self.track[1:] != self.track[:-1]) + 1
+        breaks: Any = (
+            [] if self.track is None else np.flatnonzero(self.track[1:] != self.track[:-1]) + 1
+        )
         return np.concatenate([[0], breaks, [len(self)]]).astype(np.int64)
 
     @property

@@ -124,6 +124,6 @@ def _image_information(image: ImageFunction) -> tuple[float, float]:
 
     radial = information(image.density(r - nudge, 0.0), image.density(r + nudge, 0.0))
     # Further out the rings are a squared sine, which gives its frequency squared for each photon.
-    radial += ring_frequency**2 * (1 - image.density(r, 0.0) @ (2 * np.pi * r * step))
+    radial += ring_frequency**2 * float(1 - image.density(r, 0.0) @ (2 * np.pi * r * step))
     below, above = (image.at_height(z).density(r, 0.0) for z in (-nudge, nudge))
     return float(radial / 2), information(below, above)

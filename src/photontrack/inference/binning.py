@@ -204,7 +204,7 @@ def localise(recordings: Sequence[Simulation], frame_time: float) -> Events:
         height = np.exp(-np.einsum("ij,ij->i", moves, moves) / (2 * variance)) + 1e-300
         places, own = means(photons, height / (height + floor))
     seen = own >= 0.5
-    # The truth here is the mean at the photons' times, which scatters by the blur about the frame's.
+    # This truth is the mean at the photons' times, which scatters by the blur about the frame's.
     scatter = np.sum(own[seen, None] * (places - truth)[seen] ** 2) / max(2 * seen.sum(), 1) + blur
     track, frame = np.divmod(keys[seen], stride)
     return Events(frame * frame_time, places[seen], track=track, sigma=np.sqrt(scatter / own[seen]))

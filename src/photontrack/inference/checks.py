@@ -110,7 +110,7 @@ def _shape(fit: Fit, spread: float, ratio: float, count: int) -> Iterator[str]:
         )
     else:
         yield (
-            f"The residuals' spread is narrower than the image function gives ({spread:.3g} times). "
+            f"The residuals' spread is narrower than the image gives ({spread:.3g} times). "
             "If the photons were cropped, give the field. Else check the NA, the wavelength and "
             "the units. For localisations, use the Gaussian image."
         )

@@ -47,7 +47,7 @@ class Trail:
 
 def find_trails(events: Events, model: Model, progress: Progress) -> list[Trail]:
     """The trails in a list without tracks, in order of appearance."""
-    scene, trails = _Scene(events, model), []
+    scene, trails = _Scene(events, model), list[Trail]()
     for size in _BURSTS:
         members, span = scene.bursts(size)
         limit = gammaincinv(size - 1, _FALSE_ALARM / max(len(span), 1))
@@ -179,6 +179,6 @@ def _background(events: Events, model: Model) -> float:
         corners = np.quantile(events.positions[:, :2], [0.005, 0.995], axis=0)
         corners += [[-model.psf.width], [model.psf.width]]
     cells = int(np.clip(np.sqrt(len(events) / 200), 6, 32))
-    counts = np.histogram2d(*events.positions.T[:2], bins=cells, range=corners.T)[0]
+    counts = np.histogramdd(events.positions[:, :2], bins=cells, range=corners.T.tolist())[0]
     volume = np.prod(np.diff(corners, axis=0)) / cells**2 * (events.stops[0] - events.start)
     return float((np.quantile(counts, 0.3) + 1) / volume)

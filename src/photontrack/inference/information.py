@@ -262,7 +262,7 @@ def bound_of_fit(fit: "Fit", progress: Progress | None) -> Bound:
     runs = int(np.clip(16_000 / len(events), 2 if events.n_tracks > 1 else 4, 64))
     total, warnings = np.zeros((runs, *nothing.shape[1:])), dict[str, None]()
     seeds = seed_sequence(fit.seed)
-    for track in np.flatnonzero(np.diff(events.offsets) > 1):
+    for track in np.flatnonzero(np.diff(events.offsets) > 1).tolist():
         step = part(progress, track / events.n_tracks, (track + 1) / events.n_tracks)
         experiment = _like_track(fit, track, step)
         for i, run in enumerate(thread_map(experiment.run, seeds.spawn(runs))):

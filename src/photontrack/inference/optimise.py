@@ -129,7 +129,7 @@ def observed_information(function: Function, optimum: Optimum, lower: Array, upp
     axes = whitening(result)
     extent = reach * np.abs(axes).max(axis=2)
     inside = (optimum.probed - extent > lower) & (optimum.probed + extent < upper)
-    which = np.flatnonzero(inside.all(axis=1) & axes.any(axis=1).all(axis=1))
+    which = np.flatnonzero(inside.all(axis=1) & np.all(axes.any(axis=1), axis=1))
     if not len(which):
         return result
     axes, size = axes[which], score.shape[1]

@@ -67,7 +67,7 @@ def _head(events: Events, count: int) -> Events:
 def _crowded(events: Events) -> Array:
     """Which events have company, nearby in both space and time."""
     keep = np.ones(len(events), bool)
-    for track in np.flatnonzero(np.diff(events.offsets) > 8):
+    for track in np.flatnonzero(np.diff(events.offsets) > 8).tolist():
         rows = events.track_rows(track)
         points = events.positions[rows, 0] + 1j * events.positions[rows, 1]
         padded = np.pad(points, _NEIGHBOURS, constant_values=np.inf)

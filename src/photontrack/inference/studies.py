@@ -161,8 +161,8 @@ class _Trial:
 
     def _once(self, seed: np.random.SeedSequence) -> dict[str, Any]:
         events = record(self.model, self.acquisition, seed).events
-        options = {"method": self.method, "seed": int(seed.generate_state(1)[0])}
-        result = fit(events, self.model, self.free, check=False, **options)
+        own = int(seed.generate_state(1)[0])
+        result = fit(events, self.model, self.free, method=self.method, check=False, seed=own)
         z, row = NormalDist().inv_cdf((1 + self.level) / 2), dict[str, Any]()
         for name, value in result.estimates.items():
             error = result.errors[name]

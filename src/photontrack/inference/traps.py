@@ -208,7 +208,9 @@ def confinement(fit: Fit, *, level: float = 0.95, progress: Progress | None = No
     )
 
 
-def _interval(likelihood: PullLikelihood, trap: Trap, name: str, level: float) -> tuple[float, float]:
+def _interval(
+    likelihood: PullLikelihood, trap: Trap, name: str, level: float
+) -> tuple[float, float]:
     """Where the profile has fallen by half the χ² quantile, on either side."""
     z, top = NormalDist().inv_cdf((1 + level) / 2), trap.peak
     weights = np.array(_QUANTITIES[name][:2], float)

@@ -75,8 +75,8 @@ class Analysis:
         if given.field:
             pixels = np.round((np.clip(given.corners, *box) - box[0]) / events.pixel_size)
             box = box[0] + pixels * events.pixel_size
-        changes = {"pixel_size": own.pixel_size, "field": tuple(box.T.ravel())}
-        return self.model.replace(detector=dataclasses.replace(given, **changes))
+        detector = dataclasses.replace(given, pixel_size=own.pixel_size, field=tuple(box.T.ravel()))
+        return self.model.replace(detector=detector)
 
     def _cropped(self, events: Events, model: Model) -> Events:
         keep, changes = model.detector.sees(events.positions), {}

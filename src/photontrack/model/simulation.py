@@ -155,7 +155,8 @@ def _photons(model: Model, path: Array, own: Array, rng: np.random.Generator) ->
     """Where photons land: the molecule's `own`, and the background's between them."""
     photons = model.psf.sample(path, rng)
     if not own.all():
-        photons[~own, :2] = rng.uniform(*model.detector.corners, size=((~own).sum(), 2))
+        low, high = model.detector.corners
+        photons[~own, :2] = rng.uniform(low, high, ((~own).sum(), 2))
     return photons
 
 

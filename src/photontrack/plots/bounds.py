@@ -62,7 +62,7 @@ def plot_increments(ax: Axes, bounds: Mapping[str, Bound], name: str) -> None:
         gains = bound.increments[:, index, index]
         # Single photons first, where the filter settles; then means over ever longer stretches.
         edges = np.unique(np.geomspace(1, len(gains) + 1, _MOST_POINTS).round().astype(int))
-        means = np.add.reduceat(gains, edges[:-1] - 1) / np.diff(edges) if len(gains) else []
+        means = np.add.reduceat(gains, edges[:-1] - 1) / np.diff(edges) if len(gains) else gains
         ax.plot(
             edges[:-1], means, lw=1.2, label=f"{label}: {bound.matrix[index, index]:.4g} in all"
         )

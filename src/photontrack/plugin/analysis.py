@@ -62,11 +62,8 @@ def analyse(request: Request, progress: Progress) -> Iterator[Outcome]:
     recording = sources.recording_of(request.source, request.calibration, part(progress, 0, 0.1))
     events, model = _in_window(recording.events, *request.window), request.model
     model = model.for_events(events.ndim)
-    free = request.ticks.names(model)
     detector = {k: v for k, v in request.detector.items() if v is not None}
-    noisy = bool(detector.get("background")) or "background" in free
-    if noisy and model.rate is None and "rate" not in free:
-        free += ("rate",)
+    noisy = bool(detector.get("background")) or "background" in request.ticks.fields
     needs_field = noisy or request.mode == "find"
     ratio = sources.unit_ratio(request.region_unit, recording.placement.units[-1])
     region = tuple(ratio * outline for outline in request.region)
@@ -75,6 +72,9 @@ def analyse(request: Request, progress: Progress) -> Iterator[Outcome]:
         raise PhotonTrackError("No event lies in this region and time window. Widen them.")
     detector = _completed(detector, recording, events, field, needs_field, notes)
     model = model.replace(detector=Detector(**detector))
+    free = request.ticks.names(model)
+    if noisy and model.rate is None and "rate" not in free:
+        free += ("rate",)
     if events.frame_time and events.track is not None and not model.detector.exposure:
         notes.append("No motion blur was allowed for. For a camera, set exposure in More options.")
     placed = _over_backdrop(recording, request, notes)

@@ -35,7 +35,7 @@ class CRLBWidget(Panel):
         self.form.adopt(_FIRST_MODEL, ("D",))
         self.ending.value = Ending("count", 500)
         self.view = choice({name: name for name in sweeps.VIEWS})
-        self.shown, self.against, self.second = choice({}), choice({}), choice({})
+        self.parameter, self.against, self.second = choice({}), choice({}), choice({})
         self.precision = Number("Precision", _PRECISION, 10.0)
         tip = "Also draw the bound for the Gaussian that resembles this image"
         self.stand_in = CheckBox(text="Gaussian stand-in", tooltip=tip)
@@ -49,7 +49,7 @@ class CRLBWidget(Panel):
         self.picture: Picture | None = None
         self._answered, self._stale = True, False
         self._arrange()
-        inputs = (self.form, self.ending, self.view, self.shown, self.against, self.second)
+        inputs = (self.form, self.ending, self.view, self.parameter, self.against, self.second)
         for part in (*inputs, self.precision, self.stand_in):
             part.changed.connect(self._update)
         self.jobs.busy_changed.connect(self._catch_up)
@@ -64,7 +64,9 @@ class CRLBWidget(Panel):
             self.more,
             self.table,
             self.warnings,
-            row("Plot", self.view, self.shown, tip="The view, and the parameter that it is for."),
+            row(
+                "Plot", self.view, self.parameter, tip="The view, and the parameter that it is for."
+            ),
             self._against,
             self.precision,
             self.stand_in,
@@ -73,7 +75,7 @@ class CRLBWidget(Panel):
             stack(self.from_fit_button, self.check_button, self.save_button, across=True),
             grows=self.plot,
         )
-        self.shown.native.setMaximumWidth(80)
+        self.parameter.native.setMaximumWidth(80)
 
     def _update(self) -> None:
         # A drag sends values faster than answers come. Restarting on each would show none.
@@ -100,7 +102,7 @@ class CRLBWidget(Panel):
         question = Question(
             model=model,
             free=free,
-            name=self.shown.value,
+            name=self.parameter.value,
             ending=self.ending.value,
             against=self.against.value,
             second=self.second.value,
@@ -117,7 +119,7 @@ class CRLBWidget(Panel):
             usable = name != "background" or model.detector.field is not None
             if usable and model.locate(name)[1] is None and model.has_value(name):
                 settings[name] = name
-        offer(self.shown, {name: name for name in free})
+        offer(self.parameter, {name: name for name in free})
         offer(self.against, settings)
         others = {key: label for key, label in settings.items() if key != self.against.value}
         if self.against.value in ("count", "duration"):

@@ -270,7 +270,7 @@ def _proposal(model: Model, free: tuple[str, ...]) -> tuple[Model, tuple[str, ..
         return model, free
     kind: type = type(model.motion)
     optional = [name for name, (_, default) in declared(kind).items() if default is None]
-    motion = dataclasses.replace(model.motion, **dict.fromkeys(optional))  # type: ignore[arg-type]
+    motion = dataclasses.replace(model.motion, **dict.fromkeys(optional))
     model = model.replace(motion=motion, rate=model.rate if model.detector.field else None)
     own = [name for name, part in model.owners.items() if part == "motion"]
     used = [name for name in own if model.has_value(name) and model.value(name)]

@@ -35,7 +35,7 @@ class ImportWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.file, self.units = FileEdit(mode="r"), UnitsForm()
+        self.file, self.units = FileEdit(), UnitsForm()
         self.file.choose_btn.text = "Choose…"
         self.stated, self.question, self.table = Message(), Message(alarming=True), Table(5)
         self.roles = {role: choice({"": "none"}) for role in io.ROLES}

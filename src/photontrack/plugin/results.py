@@ -80,7 +80,7 @@ class ResultsView:
 
             self.tracks.fill(_track_columns(fits))
             name, colours = layers.key_parameter(fits.free), layers.ESTIMATE_COLORMAP
-            self.histogram.present(lambda axes: plot_histogram(*axes, fits, name, colormap=colours))
+            self.histogram.present(lambda a: plot_histogram(a[0], fits, name, colormap=colours))
 
     def _fill_estimates(self, outcome: Outcome) -> None:
         fit, bound = outcome.fit, outcome.bound

@@ -89,8 +89,11 @@ def molecules() -> list[Any]:
     import tifffile
 
     events = io.read(sample_file("molecules.csv"))
-    proposal = {"model": MOLECULES.model, "free": MOLECULES.free, "mode": "find"}
-    recording = Recording("simulated molecules", events, Placement.physical(events), **proposal)  # type: ignore[arg-type]
+    placement = Placement.physical(events.replace(frame_time=MOVIE_FRAME))
+    model, _, free = MOLECULES
+    recording = Recording(
+        "simulated molecules", events, placement, model=model, free=free, mode="find"
+    )
     frames = tifffile.imread(sample_file("molecules.tif"))
     movie = layers.movie_layer(frames, recording, MOVIE_PIXEL, np.full(2, MOVIE_PIXEL / 2))
     return for_napari([movie, *layers.recording_layers(recording)])

@@ -73,6 +73,8 @@ def show(viewer: Any, new: LayerData) -> Layer:
 
 
 def _update(layer: Layer, new: LayerData, style: dict[str, Any]) -> None:
+    if new.kind == "tracks":
+        layer.color_by = "track_id"  # New data wipe the features, and napari warns of the loss.
     layer.data = new.data
     for name, value in new.options.items():
         if name == "metadata":

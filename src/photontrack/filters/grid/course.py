@@ -78,7 +78,7 @@ def course_of(
         gaps=gaps,
         photons=np.array(events.positions[rows], order="C"),
         motion=np.ascontiguousarray(motion.swapaxes(0, 1)),
-        moving=motion.any(axis=2),
+        moving=np.abs(motion).sum(axis=2) > 0,
         rates=rates,
         emitted=emitted,
         background=background,

@@ -89,7 +89,7 @@ def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, b
         axes.append(Axis(float(first), spacing, size))
         masses.append(mass)
     layers = np.zeros((len(course.slopes), axes[0].size, axes[1].size))
-    layers[0] = np.outer(*masses)
+    layers[0] = np.outer(masses[0], masses[1])
     return Cloud(layers, *axes), whole
 
 
@@ -118,9 +118,8 @@ def _likely_places(course: Course, model: Model) -> tuple[Array, Array]:
     order = np.argsort(-heights)
     third = min(int(3 * wanted / _OWN_PHOTONS), len(places)) - 1
     margin = _MARGIN * course.width + 6 * np.sqrt(variances[third])
-    return tried[order[heights[order] > heights.max() - _UNLIKELY]], margin * (
-        3 if count < 4 else 1
-    )
+    likely = order[heights[order] > heights.max() - _UNLIKELY]
+    return tried[likely], 3 * margin if count < 4 else margin
 
 
 @kernel

@@ -89,7 +89,7 @@ def _circulant(source: Axis, size: int, Q: float, count: int, transposed: bool) 
     way = 1 if transposed else -1
     out, line = np.empty((count, rows, columns)), np.empty(rows + columns - 1)
     for order in range(count):
-        # `d` is the new node less the old one, from the matrix's lower left corner to the upper right.
+        # `d` is the new node less the old one, from the lower left corner to the upper right.
         d = (way * (1 - rows) - int(np.rint(source.first / source.spacing))) % size
         for i in range(len(line)):
             line[i] = (

@@ -80,7 +80,7 @@ def _suspicion(
     promise = plan.outlook(tried, stop)
     support = prior * R[0, 0] / (R[0, 0] + size**2) * promise.max()
     by_next = 0.5 * support / (support + plan.outlook(particles, stop))
-    return np.maximum(by_this, by_next), places[[0, promise.argmax()]]
+    return np.maximum(by_this, by_next), places[[0, int(promise.argmax())]]
 
 
 def _aim(jumps: Array, variance: Array, needed: Array, blur: Array, rng: Generator) -> Array:
@@ -119,7 +119,8 @@ def _around(plan: Plan, positions: Array, rng: Generator) -> Array:
 def _in_field(plan: Plan, weights: Array, rng: Generator) -> Array:
     """Places that are even over the field by weight, but mostly near the first events."""
     detector, count = plan.model.detector, weights.shape[1]
-    places = rng.uniform(*detector.corners, size=(count, 2))
+    low, high = detector.corners
+    places = rng.uniform(low, high, (count, 2))
     centres = plan.photons[plan.rows >= 0][:32]
     if not len(centres):
         return places.T

@@ -113,8 +113,8 @@ def _plane(image: ImageFunction, outline: Outline, step: float, reach: float, si
     if outline.ring_frequency:
         fine = _RADIAL_STEP * outline.detail
         profile = _radial(image, fine, 1.5 * nodes[-1])
-        axis = Axis(0.0, step, len(nodes))
-        values = _radial_on_grid(profile[None], fine, axis, axis)[0]
+        outward = Axis(0.0, step, len(nodes))
+        values = _radial_on_grid(profile[None], fine, outward, outward)[0]
     else:
         values = image.density(nodes[:, None], nodes)
         values /= values.sum() * step**2  # for an image far smaller than its pixel

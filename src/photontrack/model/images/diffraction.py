@@ -129,7 +129,7 @@ class BornWolf(_RoundPupil):
         return self.n_immersion * self.wavelength / (np.pi * self.na**2)
 
     def guesses(self, events: Events) -> list[dict[str, float]]:
-        """Start values for a fit. The likelihood has a side peak for each ring that is miscounted."""
+        """Start values for a fit. The likelihood has a side peak for each miscounted ring."""
         phases = np.concatenate([np.arange(0.5, 16, 1.0), np.geomspace(17, 60, 10)])
         return [{"z0": z} for z in np.minimum(phases * self.depth_of_focus, DEFOCUS.upper)]
 

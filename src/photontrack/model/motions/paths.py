@@ -35,9 +35,10 @@ class BasePath(BaseMotion):
         if not exposure:
             return self.at(t)
         nodes, weights = np.polynomial.legendre.leggauss(32)
-        return sum(
-            w / 2 * self.at(t + exposure * (x + 1) / 2) for x, w in zip(nodes, weights, strict=True)
-        )
+        total = np.zeros((len(t), self.ndim))
+        for node, weight in zip(nodes, weights, strict=True):
+            total += weight / 2 * self.at(t + exposure * (node + 1) / 2)
+        return total
 
     @property
     def is_deterministic(self) -> bool:
