@@ -11,7 +11,6 @@ from particles.state_space_models import Bootstrap, StateSpaceModel
 from reference_cases import CASES, events_of, model_of
 
 import photontrack as pt
-
 from photontrack.filters.tables import density_at, image_table
 from photontrack.inference.paper import AIRY
 

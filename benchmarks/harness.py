@@ -28,8 +28,8 @@ print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM
     return float(seconds), int(kilobytes) * 1024 / 1e9
 
 
-def show(rows):
-    """Print rows of (what, measured, target) as a Markdown table."""
-    print("| What | Measured | Target |\n|---|---|---|")
+def show(header, rows):
+    """Print a Markdown table, each row as soon as it is known."""
+    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)

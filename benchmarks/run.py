@@ -27,9 +27,9 @@ def main(kind, *names):
         sys.exit(max(subprocess.call([sys.executable, __file__, kind, n]) for n in names or files))
     sys.path.append(str(HERE.parent / "tests"))  # the studies share the tests' independent methods
     began = time.perf_counter()
-    rows = runpy.run_path(str(files[names[0]]))["run"]()
-    print(f"\n{names[0]} ({time.perf_counter() - began:.0f} s)\n")
-    show(rows)
+    module = runpy.run_path(str(files[names[0]]))
+    show(module.get("HEADER", ("What", "Measured", "Target")), module["run"]())
+    print(f"\n{names[0]} took {time.perf_counter() - began:.0f} s.\n")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 The motion has F = 0, so that a step is one FFT. The image comes from SciPy's Bessel functions.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline, RectBivariateSpline
@@ -20,6 +22,7 @@ def image_of(psf):
         return lambda r: j1(alpha * (r + 1e-12)) ** 2 / (np.pi * (r + 1e-12) ** 2)
     phase = np.pi * psf.na**2 * psf.z0 / (psf.n_immersion * psf.wavelength)
 
+    @cache
     def spline(low, high):
         r = np.arange(low, high + 0.02, 0.005)
         panels = int(alpha * high / 8) + 8
@@ -29,8 +32,7 @@ def image_of(psf):
         field = np.array([j0(alpha * radius * rho) @ weights for radius in r])
         return CubicSpline(r, alpha**2 / np.pi * np.abs(field) ** 2)
 
-    near = spline(0.0, 20.0)
-    return lambda r: (near if r.max() < 20 else spline(r.min(), r.max()))(r)
+    return lambda r: spline(20 * (r.min() // 20), 20 * (r.max() // 20 + 1))(r)
 
 
 def _share(q, field, xs, ys):

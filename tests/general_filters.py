@@ -65,7 +65,7 @@ def linear_step(F, W, V):
 
 
 def bootstrap(events, states, step, image, rng):
-    """The log-likelihood and the last mean state. `image` takes the offsets and the states."""
+    """The log-likelihood. `image` takes the offsets and the states."""
     total, count = 0.0, states.shape[1]
     for gap, (x, y) in zip(np.diff(events.t, prepend=0.0), events.positions, strict=True):
         states = step(states, gap, rng)
@@ -73,7 +73,7 @@ def bootstrap(events, states, step, image, rng):
         total += np.log(weights.mean())
         ladder = np.cumsum(weights) / weights.sum()
         states = states[:, np.searchsorted(ladder, (np.arange(count) + rng.random()) / count)]
-    return total, states.mean(axis=1)
+    return total
 
 
 class Plane:
@@ -90,15 +90,13 @@ class Plane:
         exponent = jump_rate * np.expm1(-self.k2 * jump_size**2 / 2) - D * self.k2
         return fft.irfft2(fft.rfft2(mass) * np.exp(exponent * gap))
 
-    def terms(self, events, mass, image, **motion):
-        """Each photon's log density, and its filtered mean position."""
-        terms, means = [], []
+    def log_likelihood(self, events, mass, image, **motion):
+        total = 0.0
         for gap, (x, y) in zip(np.diff(events.t, prepend=0.0), events.positions, strict=True):
             mass = self.spread(mass, gap, **motion) * image(x - self.x, y - self.y)
-            terms.append(np.log(mass.sum()))
+            total += np.log(mass.sum())
             mass /= mass.sum()
-            means.append([(mass * self.x).sum(), (mass * self.y).sum()])
-        return np.array(terms), np.array(means)
+        return total
 
     def normal(self, centre, variance):
         """The masses of a round normal."""

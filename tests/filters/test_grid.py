@@ -103,8 +103,7 @@ def test_a_gaussian_image_gives_what_kalman_does(x0):
     gaps = np.random.default_rng(0).exponential(2e-4, 300)
     gaps[[0, 20, 21, 100, 200]] = 0.0, 0.0, 0.0, 0.05, 2.0
     events = pt.simulate(model, times=np.cumsum(gaps), seed=1).events
-    free = ("Dx", "Fy", "F", "Vx", "sigma_y", *(("x0",) if x0 else ()))
-    free = tuple(name for name in free if name != "F")
+    free = ("Dx", "Fy", "Vx", "sigma_y", *(("x0",) if x0 else ()))
     grid, kalman = (make_filter(events, model, method) for method in ("grid", "kalman"))
     ours, exact = grid.terms(model, 0, free), kalman.terms(model, 0, free)
     assert not ours.warnings
@@ -161,11 +160,13 @@ def test_paths_and_signal_probabilities_are_calibrated():
         path = engine.path(kind)
         assert ((path.positions - run.path.positions) / path.sd).std() == pytest.approx(1, abs=0.07)
     assert np.median(engine.path("smoothed").sd) < 0.8 * np.median(engine.path("filtered").sd)
-    chance = engine.signal_probability()
+    # The chance given the true path has this one as its mean, and less noise than the label.
+    light = 5000 * AIRY.density(*(run.events.positions - run.path.positions).T)
+    chance, given_path = engine.signal_probability(), light / (light + 1250)
     for low, high in ((0.0, 0.2), (0.2, 0.8), (0.8, 1.0)):
         chosen = (chance >= low) & (chance <= high)
-        spread = np.sqrt((chance * (1 - chance))[chosen].sum())
-        assert abs((run.from_molecule - chance)[chosen].sum()) < 3.5 * spread
+        misses = (given_path - chance)[chosen]
+        assert abs(misses.sum()) < 3.5 * np.linalg.norm(misses) < 0.04 * len(misses)
 
 
 def test_tracks_add_up_and_single_photons_count_for_nothing():

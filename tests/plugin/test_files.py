@@ -77,7 +77,7 @@ def test_far_photons_do_not_wreck_the_zoom_and_bad_files_are_named(user, tmp_pat
 
 
 def test_import_asks_for_columns_and_units(user, tmp_path):
-    (tmp_path / "odd.csv").write_text("<i>when</i>,east,north\n1000,100,300\n3000,200,400\n")
+    (tmp_path / "odd.csv").write_text("east,<i>when</i>,north\n100,1000,300\n200,3000,400\n")
     widget = user.widget("Import")
     widget.propose(tmp_path / "odd.csv")
     user.wait(widget)

@@ -122,6 +122,8 @@ class GridFilter(Filter):
         return not (self.model.motion.start().known or self.model.detector.field)
 
     def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
+        if not (len(self.events) or model.detector.field):
+            return Terms(np.zeros(0), np.zeros((0, len(free))))
         done = self._filter(model, track, free, paths=False)
         terms = done.record.terms
         if self._conditional:
