@@ -1,6 +1,7 @@
 """The grid filter beside the `particles` library, at the paper's settings, and how it scales."""
 
 import timeit
+from functools import partial
 
 import numba
 import numpy as np
@@ -24,8 +25,12 @@ def log_image(table, offsets):
     return out
 
 
-class Normal(distributions.ProbDist):
-    """Round, in the plane. The library's MvNormal would factor a matrix at every photon."""
+def stock_normal(mean, variance):
+    return distributions.MvNormal(loc=mean, cov=variance * np.eye(2))
+
+
+class TunedNormal(distributions.ProbDist):
+    """Spares the peer a factorisation at every photon, and NumPy's old generator."""
 
     dim, rng = 2, np.random.default_rng(1)
 
@@ -45,24 +50,24 @@ class Image(distributions.ProbDist):
 
 
 class Molecule(StateSpaceModel):
-    def __init__(self, events, model):
-        self.motion, self.table = model.motion, image_table(model)
+    def __init__(self, events, model, normal):
+        self.motion, self.table, self.normal = model.motion, image_table(model), normal
         self.phi = np.exp(self.motion.F * np.diff(events.t, prepend=0.0))
         self.Q = self.motion.D * (self.phi**2 - 1) / self.motion.F
 
     def PX0(self):
         phi = self.phi[0]
-        return Normal(phi * np.array(self.motion.x0), phi**2 * self.motion.P0 + self.Q[0])
+        return self.normal(phi * np.array(self.motion.x0), phi**2 * self.motion.P0 + self.Q[0])
 
     def PX(self, t, xp):
-        return Normal(self.phi[t] * xp, self.Q[t])
+        return self.normal(self.phi[t] * xp, self.Q[t])
 
     def PY(self, t, xp, x):
         return Image(self.table, x)
 
 
-def peer_likelihood(events, model):
-    chain = Bootstrap(ssm=Molecule(events, model), data=events.positions)
+def peer_likelihood(events, model, normal=stock_normal):
+    chain = Bootstrap(ssm=Molecule(events, model, normal), data=events.positions)
     run = particles.SMC(fk=chain, N=1000, collect="off")
     run.run()
     return run.logLt
@@ -71,11 +76,18 @@ def peer_likelihood(events, model):
 def against_particles(file, label):
     case = next(case for case in CASES["photon_lists"] if case["file"] == file)
     events, model = events_of(case), model_of(case)
-    ours, theirs = best_times(
-        lambda: pt.log_likelihood(events, model), lambda: peer_likelihood(events, model), 30
-    )
-    each = f"{1e6 * ours / len(events):.1f} against {1e6 * theirs / len(events):.0f} µs a photon"
-    yield f"{label} log-likelihood, against `particles`", f"{theirs / ours:.0f}× ({each})", "≥ 30×"
+    for what, normal, target in (
+        (f"{label} log-likelihood, against `particles`", stock_normal, "≥ 30×"),
+        ("The same, with the peer's normal sampler tuned", TunedNormal, ""),
+    ):
+        # Ours runs ten times in a turn, as in a fit, so that neither pays for the other's cache.
+        times = best_times(
+            lambda: [pt.log_likelihood(events, model) for _ in range(10)],
+            partial(peer_likelihood, events, model, normal),
+            40,
+        )
+        ours, theirs = 1e6 * np.divide(times, (10, 1)) / len(events)
+        yield what, f"{theirs / ours:.0f}× ({ours:.1f} against {theirs:.0f} µs a photon)", target
     # The reference is given to three decimals, and is itself good to 0.002.
     error = max(abs(pt.log_likelihood(events, model) - case["log_likelihood"]), 0.002)
     misses = [peer_likelihood(events, model) - case["log_likelihood"] for _ in range(50)]

@@ -23,6 +23,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**_OPTIONS)(function)
 
 
+def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A larger helper, compiled once and then merged into its callers with their constants."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small helper that is compiled into each kernel that calls it."""
     return numba.njit(inline="always", **_OPTIONS)(function)

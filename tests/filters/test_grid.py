@@ -184,6 +184,24 @@ def test_tracks_add_up_and_single_photons_count_for_nothing():
     )
 
 
+@pytest.mark.parametrize(("D", "seed"), [(0.3, 4), (0.2, 4), (0.1, 3)])
+def test_a_D_that_is_too_low_keeps_the_tolerance(D, seed):
+    """The molecule is then in the cloud's far tails, which the usual grid leaves out."""
+    truth = pt.Model(pt.Motion(1.0, x0=(0, 0), P0=1e-3), AIRY, 5000.0)
+    events = pt.simulate(truth, count=300, seed=seed).events
+    model = truth.replace(rate=None).with_values({"D": D})
+    exact, _ = fine_filter(events, model, np.median(events.positions, axis=0), 0.008, 256)
+    assert grid_value(events, model) == pytest.approx(exact, abs=0.02)
+
+
+def test_it_says_when_it_cannot_follow_the_molecule():
+    truth = pt.Model(pt.Motion(1.0), AIRY, 5000.0)
+    events = pt.simulate(truth, count=500, seed=1).events
+    engine = make_filter(events, truth.with_values({"D": 0.003}))
+    engine.log_likelihood()
+    assert "cannot meet its tolerance" in engine.warnings[0]
+
+
 def test_it_says_when_it_has_lost_the_molecule():
     model = pt.Model(pt.Motion(0.1), AIRY, 5000.0)
     events = pt.simulate(model, count=200, seed=1).events
@@ -228,6 +246,7 @@ def test_no_bound_on_the_defocus_in_focus():
         (AIRY, pt.Detector(), ["D", "F", "V"]),
         (DEFOCUSED, pt.Detector(), ["D", "z0"]),
         (AIRY, pt.Detector((-2, 2, -2, 2), background=312.5), ["D", "rate", "background"]),
+        (AIRY, pt.Detector((-2, 2, -2, 2), background=2500.0), ["D", "rate", "background"]),
     ],
 )
 def test_fits_find_the_truth_from_poor_values(psf, detector, free):

@@ -68,6 +68,8 @@ class Filter(ABC):
 
     #: The `method` that asks for it.
     name: ClassVar[str]
+    #: Whether its results are smooth down to rounding, and not only to a tolerance.
+    exact: ClassVar[bool] = True
     #: Whether its results carry a Monte Carlo error.
     noisy: ClassVar[bool] = False
 

@@ -144,7 +144,7 @@ def solve(
     objective = Objective(engine, free, pooled=pooled)
     bounds = objective.lower, objective.upper
     optimum = maximise(objective, objective.to_search(start), *bounds, advance)
-    covariance = covariance_of(observed_information(objective, optimum, *bounds))
+    covariance = covariance_of(observed_information(objective, optimum, *bounds, engine.exact))
     values = objective.to_values(optimum.point)
     at_lower = optimum.point <= objective.lower
     # Near 0, the error of a root is at most the root of its square's error.

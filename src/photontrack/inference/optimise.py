@@ -21,6 +21,7 @@ Function = Callable[[Array, Array], Totals]
 # Sizes of steps, in squared standard errors.
 _TOLERANCE = 1e-5
 _NEAR = 4.0
+_AT_THE_TOP = 0.1
 _WITHIN_ROUNDING = 0.01
 
 _MOST_EVALUATIONS = 200
@@ -63,10 +64,10 @@ def maximise(
 
         new, moved = function(trial, busy), trial - here
         with np.errstate(invalid="ignore"):
-            # Differences of heights drown in rounding near the top; those of slopes do not.
+            # Differences of heights drown in their errors near the top; those of slopes do not.
             by_slopes = ((score[busy] + new.score) * moved).sum(axis=1) / 2
             gain = new.log_likelihood - height[busy]
-            better = np.where((size < _WITHIN_ROUNDING) & (gain > -0.01), by_slopes, gain) > 0
+            better = np.where((size < _AT_THE_TOP) & (gain > -_AT_THE_TOP), by_slopes, gain) > 0
         length[busy] = np.where(better, np.minimum(4 * length[busy], 1.0), 0.3 * length[busy])
 
         won = busy[better]
@@ -116,16 +117,18 @@ def _bfgs(curvature: Array, moved: Array, fall: Array) -> tuple[Array, Array]:
     return curvature + outer(fall, found) - outer(pushed, expected), sound
 
 
-def observed_information(function: Function, optimum: Optimum, lower: Array, upper: Array) -> Array:
+def observed_information(
+    function: Function, optimum: Optimum, lower: Array, upper: Array, exact: bool
+) -> Array:
     """Minus the Hessian, by differences of the score.
 
     The differences run along the information's own axes, which keeps them accurate when
     parameters are strongly correlated. At a bound, or where the Hessian is not negative, the
-    information itself stands in.
+    information itself stands in. Scores that are not `exact` need wider, central differences.
     """
     height, score, information = optimum.totals
     result = np.where(np.isfinite(height)[:, None, None], information, 0.0)
-    reach = 0.02
+    reach = 0.02 if exact else 0.15
     axes = whitening(result)
     extent = reach * np.abs(axes).max(axis=2)
     inside = (optimum.probed - extent > lower) & (optimum.probed + extent < upper)
@@ -133,9 +136,14 @@ def observed_information(function: Function, optimum: Optimum, lower: Array, upp
     if not len(which):
         return result
     axes, size = axes[which], score.shape[1]
-    trials = optimum.probed[which, None, :] + reach * axes.swapaxes(1, 2)
-    shifted = function(trials.reshape(-1, size), np.repeat(which, size)).score
-    white = np.nan_to_num((score[which, None, :] - shifted.reshape(-1, size, size)) @ axes / reach)
+
+    def scores_at(distance: float) -> Array:
+        trials = optimum.probed[which, None, :] + distance * axes.swapaxes(1, 2)
+        found = function(trials.reshape(-1, size), np.repeat(which, size))
+        return found.score.reshape(-1, size, size)
+
+    behind, span = (score[which, None, :], reach) if exact else (scores_at(-reach), 2 * reach)
+    white = np.nan_to_num((behind - scores_at(reach)) @ axes / span)
     white = (white + white.swapaxes(1, 2)) / 2
     sound = spectrum(white)[1].min(axis=1) > 1e-3
     back = result[which] @ axes

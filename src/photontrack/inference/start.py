@@ -35,7 +35,7 @@ def start_values(
     """
     head = _head(events, _EVENTS_FOR_MOMENTS) if pooled else events
     tailed = model.psf.gaussian_covariance(2) is None or model.detector.field is not None
-    core = head.select(_crowded(head)) if tailed else head
+    core = head.select(_crowded(head, model.detector)) if tailed else head
     moments = _Moments(core, model, pooled)
     known = moments.motion(free) | _rates(head, core, model, pooled)
     values = np.empty((moments.count, len(free)))
@@ -64,24 +64,38 @@ def _head(events: Events, count: int) -> Events:
     return events if len(events) <= count else events.select(slice(count), stop=None)
 
 
-def _crowded(events: Events) -> Array:
+def _crowded(events: Events, detector: Detector) -> Array:
     """Which events have company, nearby in both space and time."""
     keep = np.ones(len(events), bool)
     for track in np.flatnonzero(np.diff(events.offsets) > 8).tolist():
         rows = events.track_rows(track)
+        share = _own_share(events.positions[rows, :2], detector)
         points = events.positions[rows, 0] + 1j * events.positions[rows, 1]
-        padded = np.pad(points, _NEIGHBOURS, constant_values=np.inf)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1)
-        reach = np.concatenate(
-            [
-                np.partition(np.abs(windows[i : i + 4096] - points[i : i + 4096, None]), 4)[:, 4]
-                for i in range(0, len(points), 4096)
-            ]
-        )
+        reach = _fourth_nearest(points, round(_NEIGHBOURS / min(2 * share, 1.0)))
         # On a coarse pixel grid, many distances are 0.
-        usual = max(np.quantile(reach, 0.1), reach[reach > 0].min(initial=reach.max()) / 2)
-        keep[rows] = reach <= 4 * usual
+        least = reach[reach > 0].min(initial=reach.max()) / 2
+        usual = max(np.quantile(reach, min(share / 5, 0.1)), least)
+        keep[rows] = reach <= min(4 * usual, np.quantile(reach, share if share < 0.5 else 1.0))
     return keep
+
+
+def _own_share(positions: Array, detector: Detector) -> float:
+    """Roughly the share of events that are no background: most cells of a field hold only that."""
+    if detector.field is None:
+        return 1.0
+    cells = int(np.clip(np.sqrt(len(positions) / 20), 3, 16))
+    counts = np.histogramdd(positions, cells, detector.corners.T.tolist())[0]
+    return float(max(1 - np.median(counts) / counts.mean(), 0.02))
+
+
+def _fourth_nearest(points: Array, neighbours: int) -> Array:
+    """The distance to it, among so many events on either side in time."""
+    padded = np.pad(points, neighbours, constant_values=np.inf)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * neighbours + 1)
+    chunks = (slice(i, i + 1024) for i in range(0, len(points), 1024))
+    return np.concatenate(
+        [np.partition(np.abs(windows[rows] - points[rows, None]), 4)[:, 4] for rows in chunks]
+    )
 
 
 class _Moments:

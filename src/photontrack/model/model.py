@@ -107,6 +107,8 @@ class Model:
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """A copy with these parameters changed."""
+        if not values:
+            return self
         by_part: dict[str, dict[str, float]] = {}
         for name, value in values.items():
             by_part.setdefault(self._owner(name), {})[name] = value

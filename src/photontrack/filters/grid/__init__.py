@@ -7,6 +7,7 @@ and spacing are chosen anew at each photon (`layout`). The mass is carried from 
 along with it, and give each photon's score.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from photontrack.errors import PhotonTrackError
 from photontrack.filters.base import Filter, PathKind, Terms
 from photontrack.filters.grid.course import Course, course_of
 from photontrack.filters.grid.forward import TAPE_LENGTH, Record, State, forward
+from photontrack.filters.grid.lag import worst_lag
 from photontrack.filters.grid.layout import Accuracy
 from photontrack.filters.grid.start import is_pointlike, known_start, unknown_start
 from photontrack.filters.grid.tape import rewind
@@ -28,12 +30,17 @@ from photontrack.model import Model
 #: In the log-likelihood of 500 photons. It grows as the root of their number.
 TOLERANCE = 0.02
 
-_USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.5)
-_STRICT = Accuracy(tail=1e-11, sharpness=7.0, overlap=1.5)
+_USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.3)
+# A chance cluster of background photons magnifies whatever is left in the cloud's tails.
+_WARY = Accuracy(tail=1e-7, sharpness=5.0, overlap=0.6)
+# Each is tried if the pass before is in doubt.
+_STRICT = (Accuracy(1e-11, sharpness=7.0, overlap=1.5), Accuracy(1e-14, sharpness=8.5, overlap=2.0))
+_CONFIRMED = 3.0  # tolerances: a pass this close to the one before is itself within one
+_LAGGING = 5.0  # of `worst_lag`, in 500 photons
 _LOST = 25.0  # the sum of `Record.doubts` over a run of photons
 _MOST_CROPPED = 100.0  # times the tolerance
 
-_SHORT = "The grid filter cannot meet its tolerance, so the likelihood may be too low: "
+_SHORT = "The grid filter cannot meet its tolerance, so the likelihood may be wrong: "
 _WHY_LOST = (
     "for a while the photons were not where the model put the molecule. It may have jumped or "
     "gone dark. Check the start, D, the image and the rate, or fit a shorter time."
@@ -42,7 +49,7 @@ _WHY_WIDE = (
     "at times the molecule could be anywhere in an area too large for the grid. Fit a smaller "
     "region or a time in which it is seen, or use the method 'particle'."
 )
-_WHY_SPILLED = "the photons pull the molecule faster than the model allows. Raise or free D."
+_WHY_PULLED = "the photons pull the molecule faster than the model allows. Raise or free D."
 
 
 class _Pass(NamedTuple):
@@ -52,13 +59,19 @@ class _Pass(NamedTuple):
     accuracy: Accuracy
     record: Record
     states: list[State]
-    warnings: tuple[str, ...]
+    lagging: bool
+    reasons: list[str]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(_SHORT + reason for reason in self.reasons[:1])
 
 
 class GridFilter(Filter):
     """For diffusion in the plane, under any image and detector."""
 
     name = "grid"
+    exact = False
 
     @classmethod
     def objection(cls, events: Events, model: Model) -> str | None:
@@ -74,11 +87,16 @@ class GridFilter(Filter):
         if reason := self.objection(self.events, model):
             raise PhotonTrackError(f"The grid filter cannot serve this model: {reason}.")
         course = course_of(self.events, model, track, free, self.given_times)
-        if not is_pointlike(course, model):
-            usual = self._pass(course, model, track, free, _USUAL, paths)
-            if usual.warnings != (_SHORT + _WHY_SPILLED,):
-                return usual
-        return self._pass(course, model, track, free, _STRICT, paths)
+        before, first = math.nan, _WARY if model.detector.background else _USUAL
+        for accuracy in _STRICT if is_pointlike(course, model) else (first, *_STRICT):
+            done = self._pass(course, model, track, free, accuracy, paths)
+            height = float(done.record.terms[:, 0].sum())
+            hopeless = _WHY_LOST in done.reasons and math.isfinite(height)
+            confirmed = abs(height - before) < _CONFIRMED * _tolerance(course)
+            if confirmed or hopeless or not done.lagging:
+                return done
+            before = height
+        return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_PULLED])
 
     def _pass(
         self,
@@ -94,10 +112,12 @@ class GridFilter(Filter):
         else:
             # The prior must not move with a free sigma, so it goes by the filter's own model.
             cloud, whole = unknown_start(course, model, self.model.psf.outline.detail)
-        stops = len(course.gaps)
-        tolerance = TOLERANCE * max(stops / 500, 1.0) ** 0.5
+        # Single precision would drown the far slopes of an image that has no tail.
+        if accuracy not in _STRICT and course.tail_weight:
+            cloud = cloud._replace(layers=cloud.layers.astype(np.float32))
+        stops, tolerance = len(course.gaps), _tolerance(course)
         record = _blank_record(stops, len(free), paths)
-        states = [state := State(cloud, 0, 1.0, 0.0, 0.0)]
+        states = [state := State(cloud, 0, 1.0, 0.0)]
         while state.stop < stops and record.terms[state.stop, 0] > -np.inf:
             self._report(track, state.stop, "Filtering")
             state, _ = forward(course, accuracy, state, record, np.empty(0))
@@ -108,15 +128,15 @@ class GridFilter(Filter):
         reasons = {
             _WHY_LOST: (doubt - np.minimum.accumulate(np.minimum(doubt, 0.0)) > _LOST).any(),
             _WHY_WIDE: state.cropped > tolerance or not whole,
-            _WHY_SPILLED: state.spilled > tolerance,
         }
-        warnings = [_SHORT + reason for reason, holds in reasons.items() if holds]
-        return _Pass(course, accuracy, record, states, tuple(warnings[:1]))
+        lag = worst_lag(course.motion, course.gaps, record.clouds[: state.stop])
+        lagging = not lag < _LAGGING + math.log(max(stops / 500, 1.0))
+        return _Pass(course, accuracy, record, states, lagging, [*filter(reasons.get, reasons)])
 
     def _report(self, track: int, stop: int, message: str) -> None:
         self.progress((self.events.offsets[track] + stop) / (len(self.events) + 1), message)
 
-    @property
+    @cached_property
     def _conditional(self) -> bool:
         """Whether the likelihood is given the first photon."""
         return not (self.model.motion.start().known or self.model.detector.field)
@@ -134,9 +154,10 @@ class GridFilter(Filter):
 
     def _moments(self, track: int, *, smooth: bool) -> Array:
         """For each event: predicted and filtered moments, or smoothed ones and the signal."""
-        course, accuracy, record, states, warnings = self._filter(self.model, track, (), paths=True)
+        done = self._filter(self.model, track, (), paths=True)
+        course, accuracy, record, states, *_ = done
         if not np.isfinite(record.terms).all():
-            raise PhotonTrackError(" ".join(["There is no path under this model.", *warnings]))
+            raise PhotonTrackError(" ".join(["There is no path under this model.", *done.warnings]))
         count = len(course.photons)
         if not smooth:
             return np.stack([record.predicted, record.filtered], axis=1)[:count]
@@ -184,6 +205,11 @@ class GridFilter(Filter):
         return None if matrix is None else matrix[None]
 
 
+def _tolerance(course: Course) -> float:
+    return TOLERANCE * max(len(course.gaps) / 500, 1.0) ** 0.5
+
+
 def _blank_record(stops: int, parameters: int = 0, paths: bool = False) -> Record:
     predicted, filtered = np.zeros((2, stops if paths else 0, 5))
-    return Record(np.zeros((stops, 1 + parameters)), np.zeros(stops), predicted, filtered)
+    terms, clouds = np.zeros((stops, 1 + parameters)), np.empty((stops, 2, 2))
+    return Record(terms, np.zeros(stops), clouds, predicted, filtered)

@@ -6,24 +6,28 @@ the layer of the table that holds its derivative by parameter `k`, or 0 if it ha
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from photontrack._jit import inline, kernel
+from photontrack._jit import fused, kernel
 from photontrack._types import Array
+from photontrack.filters.lanes import TILE, fetch_tile, put, summed, zeros_like
 
 #: The factor is `u` for a photon, ``1/u`` for its given time, and ``exp(−u)`` for a wait.
 PHOTON, GIVEN_TIME, WAIT = 0, 1, 2
 
 
-@inline
-def _exp(x: float) -> float:
-    """Good to 1e-10 from −10 to 10 and monotone beyond. Unlike `math.exp`, it is vectorised."""
-    y = min(max(x, -100.0), 100.0) / 128
-    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y / 720)))))
+@fused
+def _exp(block: Any) -> Any:
+    """For the small exponents of a wait. Adding the 1 last keeps their digits."""
+    y = min(max(block, -60.0), 60.0) * (1 / 128)
+    rise = y * (1 / 6)
+    for n in range(5, 0, -1):
+        rise = (1.0 + rise) * (y * (1 / n))
     for _ in range(7):
-        y *= y
-    return y
+        rise *= 2.0 + rise
+    return 1.0 + rise
 
 
 @kernel
@@ -34,39 +38,48 @@ def weigh(
 
     Returns the factor by which the mass was multiplied, and the table's mean before that.
     """
-    cloud, values = layers.reshape(len(layers), -1), table.reshape(len(table), -1)
-    count, times, plus = cloud.shape[1], scale[0], offset[0]
-    factor, usual, total = np.empty(count), 0.0, 0.0
-    for i in range(count):
-        usual += cloud[0, i] * abs(values[0, i])
-    if kind == PHOTON:
+    factors, times, plus = np.empty(layers.shape[1:], layers.dtype), scale[0], offset[0]
+    count, zero = factors.size, zeros_like(fetch_tile(layers, 0))
+    means = totals = zero
+    for i in range(0, count, TILE):
         # On a dark ring the table's error can take `q` below 0.
-        for i in range(count):
-            factor[i] = times * abs(values[0, i]) + plus
-    elif kind == GIVEN_TIME:
-        for i in range(count):
-            factor[i] = 1 / (times * max(values[0, i], 1e-9) + plus)
-    else:
-        term[0] -= times * usual + plus
-        for i in range(count):
-            factor[i] = _exp(times * (usual - values[0, i]))
-    for i in range(count):
-        total += cloud[0, i] * factor[i]
+        value = max(fetch_tile(table, i), 0.0 - fetch_tile(table, i))
+        means += fetch_tile(layers, i) * value
+        put(factors, i, times * value + plus)
+    usual = summed(means)
+    total = times * usual + plus
+    if kind != PHOTON or plus:
+        term[0] -= total if kind == WAIT else 0.0
+        for i in range(0, count, TILE):
+            if kind == GIVEN_TIME:
+                put(factors, i, 1.0 / (times * max(fetch_tile(table, i), 1e-9) + plus))
+            elif kind == WAIT:
+                put(factors, i, _exp(times * (usual - fetch_tile(table, i))))
+            totals += fetch_tile(layers, i) * fetch_tile(factors, i)
+        total = summed(totals)
     term[0] += math.log(total) if total > 0 else -np.inf
 
     for k in range(1, len(layers)):
         by_scale, by_offset, layer = scale[k], offset[k], slopes[k]
-        by_table, score = times if layer else 0.0, 0.0
-        for i in range(count):
-            change = by_scale * values[0, i] + by_table * values[layer, i] + by_offset
+        by_table, scores = times if layer else 0.0, zero
+        for i in range(0, count, TILE):
+            factor = fetch_tile(factors, i)
+            change = by_scale * fetch_tile(table, i) + by_table * fetch_tile(
+                table, layer * count + i
+            )
+            change += by_offset
             if kind != PHOTON:
-                change *= -factor[i] * (factor[i] if kind == GIVEN_TIME else 1.0)
-            cloud[k, i] = (cloud[k, i] * factor[i] + cloud[0, i] * change) / total
-            score += cloud[k, i]
+                change *= 0.0 - (factor * factor if kind == GIVEN_TIME else factor)
+            moved = fetch_tile(layers, k * count + i) * factor + fetch_tile(layers, i) * change
+            put(layers, k * count + i, moved * (1 / total))
+            scores += moved
+        score = summed(scores) / total
         term[k] += score
-        for i in range(count):
-            cloud[k, i] -= score / total * cloud[0, i] * factor[i]
-    for i in range(count):
-        factor[i] /= total
-        cloud[0, i] *= factor[i]
-    return factor.reshape(layers.shape[1], layers.shape[2]), usual
+        for i in range(0, count, TILE):
+            excess = score / total * fetch_tile(layers, i) * fetch_tile(factors, i)
+            put(layers, k * count + i, fetch_tile(layers, k * count + i) - excess)
+    for i in range(0, count, TILE):
+        factor = fetch_tile(factors, i) * (1 / total)
+        put(factors, i, factor)
+        put(layers, i, fetch_tile(layers, i) * factor)
+    return factors, usual

@@ -39,14 +39,12 @@ class State(NamedTuple):
     Attributes
     ----------
     stop, left : The gap that comes next, and the share of it that is still to be crossed.
-    spilled : The mass that has reached the grid's border, where the usual rules failed.
     cropped : The mass that was given up because it outgrew the largest grid.
     """
 
     cloud: Cloud
     stop: int
     left: float
-    spilled: float
     cropped: float
 
 
@@ -57,11 +55,13 @@ class Record(NamedTuple):
     ----------
     terms : The log density, then the scores.
     doubts : Below 0 on average while the filter is with the molecule, and else above.
+    clouds : What `worst_lag` takes.
     predicted, filtered : As `moments` gives them; or empty, if they are not wanted.
     """
 
     terms: Array
     doubts: Array
+    clouds: Array
     predicted: Array
     filtered: Array
 
@@ -71,21 +71,23 @@ def forward(
     course: Course, accuracy: Accuracy, state: State, record: Record, tape: Array
 ) -> tuple[State, int]:
     """Filter on from `state` for a while. Return the new state, and how much `tape` that took."""
-    (start, x, y), stop, left, spilled, cropped = state
-    layers, count, taped = start.copy(), len(start), 0
+    (start, x, y), stop, left, cropped = state
+    layers, count, dtype, taped = start.copy(), len(start), start.dtype, 0
     gaps, photons, slopes, dark = course.gaps, course.photons, course.slopes, course.dark_rate
     x_motion, y_motion, field = course.motion[0], course.motion[1], course.share.field
     x_step, y_step = np.empty((count, 3)), np.empty((count, 3))
     emitted, stray = np.empty(count), np.empty(count)
-    label, none, shares = np.empty((2, 3)), np.empty((0, 0)), np.empty((0, 0, 0))
+    label, none, shares = np.empty((2, 3)), np.empty((0, 0), dtype), np.empty((0, 0, 0), dtype)
     # Constants are cast below, or numba would compile a callee once for each of their values.
     if course.waits:
-        shares = share_on_grid(course.share, x, y)
+        shares = share_on_grid(course.share, x, y).astype(dtype)
 
     while stop < len(gaps) and taped < _STRETCH:
         term, part = record.terms[stop], left
         across, along = survey(layers, x, y)
-        spilled += across.spill + along.spill
+        if left == 1:
+            record.clouds[stop, 0, 0], record.clouds[stop, 0, 1] = across.mean, across.spread
+            record.clouds[stop, 1, 0], record.clouds[stop, 1, 1] = along.mean, along.spread
         if course.waits:
             time, light = left * gaps[stop], left * course.emitted[stop, 0]
             by_x = _moves(x, x_motion, time, light, field[0], field[1], course.width)
@@ -115,8 +117,8 @@ def forward(
         outgrown = max(wide_x.size, wide_y.size) > MOST_NODES
         if outgrown:
             new_x, new_y = _crop(course, stop, wide_x, wide_y)
-        Tx = transition(x, new_x, wide_x, x_step, np.bool_(False))
-        Ty = transition(y, new_y, wide_y, y_step, np.bool_(True))
+        Tx = transition(x, new_x, wide_x, x_step, dtype)
+        Ty = transition(y, new_y, wide_y, y_step, dtype)
         layers, x, y = carry(layers, Tx, Ty, course.moving), new_x, new_y
         if outgrown:
             # Without a field, all that is lost is the image's tail beyond the grid.
@@ -126,14 +128,14 @@ def forward(
 
         rate, seen = course.rates[stop], 1.0
         if course.in_field:
-            shares = share_on_grid(course.share, x, y)
+            shares = share_on_grid(course.share, x, y).astype(dtype)
             kind, scale, offset = (
                 (WAIT, emitted, stray) if course.waits else (GIVEN_TIME, rate, dark)
             )
             after, seen = weigh(layers, kind, shares, scale, offset, slopes, term)
         density = 1.0
         if photon:
-            image = density_on_grid(course.image, photons[stop, 0], photons[stop, 1], x, y)
+            image = density_on_grid(course.image, photons[stop, 0], photons[stop, 1], x, y, dtype)
             last, q = weigh(layers, np.intp(PHOTON), image, rate, course.background, slopes, term)
             density = rate[0] * q + course.background[0]
             if dark[0]:
@@ -150,14 +152,15 @@ def forward(
         label[0, 0], label[0, 1], label[0, 2] = stop, x.first, x.spacing
         label[1, 0], label[1, 1], label[1, 2] = course.background[0] / density, y.first, y.spacing
         if len(tape):
-            for matrix in (before, Tx[0], Ty[0], after, last, layers[0], label):
+            for matrix in (before, Tx[0], Ty[0], after, last, layers[0]):
                 taped = write(tape, taped, matrix)
+            taped = write(tape, taped, label)
         else:
             taped += before.size + after.size + last.size + 20
             taped += (Tx.size + Ty.size + layers.size) // count
         if left == 0:
             stop, left = stop + 1, 1.0
-    return State(Cloud(layers, x, y), stop, left, spilled, cropped), taped
+    return State(Cloud(layers, x, y), stop, left, cropped), taped
 
 
 @kernel

@@ -13,15 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from photontrack._jit import kernel
+from photontrack._jit import fused, kernel
 from photontrack._types import Array
+from photontrack.filters.lanes import BLOCK, block_of, fetch, put, ramp, summed, zeros_like
 from photontrack.filters.tables import Axis
 
-MOST_NODES = 384  # along an axis
-_FEWEST_NODES = 12
-# A spacing is kept until it is this much finer than it has to be, as changing it is slow.
-_SLACK = 0.66
-_USUAL_SPILL = 1e-4
+MOST_NODES = 384  # along an axis. Every size is a multiple of `BLOCK`.
+# Changing the spacing is slow. These shares of the coarsest are the least kept, and the most set.
+_SLACK, _FRESH = 0.75, 0.88
 _LEVEL = 30.0  # the ratio of the tail masses whose spread is looked at
 
 
@@ -48,48 +47,56 @@ class Profile(NamedTuple):
     ----------
     mass : At each node, smoothed.
     variance : Of the main peak.
-    spill : The mass at the two ends, beyond what is usual. It measures what has been lost there.
+    mean, spread : The mean and the variance of the whole.
     """
 
     mass: Array
     variance: float
-    spill: float
+    mean: float
+    spread: float
 
 
-@kernel
+@fused
 def survey(layers: Array, x: Axis, y: Axis) -> tuple[Profile, Profile]:
     """A cloud's profile along x and along y."""
     nx, ny = x.size, y.size
-    rows, columns = np.zeros(nx + 4), np.zeros(ny + 4)
+    rows, columns = np.empty(nx + 4), np.empty(ny + 4)
+    square = across = along = zero = zeros_like(fetch(layers, 0))
+    for j in range(0, ny, BLOCK):
+        total = here = fetch(layers, j)
+        for node in range(j, (nx - 1) * ny, ny):
+            below = fetch(layers, node + ny)
+            square, across = square + here * here, across + here * below
+            along, total, here = along + here * fetch(layers, node + 1), total + below, below
+        put(columns, j + 2, total)
     for i in range(nx):
-        total = 0.0
-        for j in range(ny):
-            total += layers[0, i, j]
-            columns[j + 2] += layers[0, i, j]
-        rows[i + 2] = total
-    flat = layers.reshape(-1)
-    square = across = along = 0.0
-    for node in range(np.uintp((nx - 1) * ny)):
-        square += flat[node] * flat[node]
-        across += flat[node] * flat[node + np.uintp(ny)]
-        along += flat[node] * flat[node + np.uintp(1)]
-    return _profile(rows, across / square, x), _profile(columns, along / square, y)
+        total = zero
+        for node in range(i * ny, (i + 1) * ny, BLOCK):
+            total += fetch(layers, node)
+        rows[i + 2] = summed(total)
+    power = summed(square)
+    return _profile(rows, summed(across) / power, x), _profile(columns, summed(along) / power, y)
 
 
-@kernel
+@fused
 def _profile(mass: Array, correlation: float, axis: Axis) -> Profile:
     # What the grid cannot resolve rings from node to node, far and wide. This filter removes it.
     size = axis.size
     mass[0], mass[1], mass[size + 2], mass[size + 3] = mass[size], mass[size + 1], mass[2], mass[3]
-    for i in range(size):
-        outer, inner = mass[i] + mass[i + 4], mass[i + 1] + mass[i + 3]
-        mass[i] = (6 * mass[i + 2] + 4 * inner + outer) / 16
+    first = second = block_of(0.0)
+    for i in range(0, size, BLOCK):
+        place = ramp() + (i - size // 2)
+        first += place * fetch(mass, i + 2)
+        second += place * place * fetch(mass, i + 2)
+        outer, inner = fetch(mass, i) + fetch(mass, i + 4), fetch(mass, i + 1) + fetch(mass, i + 3)
+        put(mass, i, (6.0 * fetch(mass, i + 2) + 4.0 * inner + outer) * (1 / 16))
     decay = -math.log(min(max(correlation, 0.05), 1 - 1e-9))
-    spill = max(abs(mass[0]) + abs(mass[size - 1]) - _USUAL_SPILL, 0.0)
-    return Profile(mass[:size], axis.spacing**2 / (4 * decay), spill)
+    offset, peak = summed(first), axis.spacing**2 / (4 * decay)
+    spread = max((summed(second) - offset**2) * axis.spacing**2, peak)
+    return Profile(mass[:size], peak, axis.first + axis.spacing * (size // 2 + offset), spread)
 
 
-@kernel
+@fused
 def _reach(mass: Array, spread: float, tail: float, way: float) -> float:
     """How many nodes in from one end the grid may stop, once each node has `spread` in nodes²."""
     total, level, depth, inward = 0.0, tail, 0.0, np.inf
@@ -104,7 +111,12 @@ def _reach(mass: Array, spread: float, tail: float, way: float) -> float:
     return inward
 
 
-@kernel
+@fused
+def _size(length: float, spacing: float) -> int:
+    return BLOCK * max(math.ceil(min(length / spacing + 0.5, 1e15) / BLOCK), 2)
+
+
+@fused
 def next_axis(old: Axis, profile: Profile, step: Array, band: float, accuracy: Accuracy) -> Axis:
     """The axis after a `step` (see `transport`). It may have more than `MOST_NODES`."""
     phi, a, Q = step[0, 0], step[0, 1], step[0, 2]
@@ -115,10 +127,14 @@ def next_axis(old: Axis, profile: Profile, step: Array, band: float, accuracy: A
 
     own = accuracy.sharpness / math.sqrt(phi * phi * profile.variance + Q)
     coarsest = math.pi / max(own + accuracy.overlap * band, 1.3 * band)
-    keep = _SLACK * coarsest <= spacing <= coarsest and high - low < spacing * (MOST_NODES - 8)
+    size, least = _size(high - low, spacing), _size(high - low, _FRESH * coarsest)
+    keep = spacing <= coarsest and (
+        size <= least or (_SLACK * coarsest <= spacing and size <= MOST_NODES)
+    )
     if not keep:
-        spacing = (1 + _SLACK) / 2 * coarsest
-    size = max(4 * int(min((high - low) / spacing + 4.5, 1e15) / 4), _FEWEST_NODES)
+        # The nodes that the last block has to spare are shared between reach and detail.
+        finest = (high - low) / (least - 0.5) if least <= MOST_NODES else coarsest
+        size, spacing = least, min(math.sqrt(finest * coarsest), _FRESH * coarsest)
     wanted = (low + high - spacing * (size - 1)) / 2
     return Axis(
         first + spacing * np.rint((wanted - first) / spacing) if keep else wanted, spacing, size

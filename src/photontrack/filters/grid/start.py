@@ -16,6 +16,7 @@ from photontrack._jit import kernel
 from photontrack._types import Array
 from photontrack.filters.grid.course import Course
 from photontrack.filters.grid.layout import MOST_NODES, Accuracy, Cloud
+from photontrack.filters.lanes import BLOCK
 from photontrack.filters.tables import Axis
 from photontrack.model import Model
 from photontrack.model.derivatives import AXIS_FIELDS, axis_masks
@@ -47,7 +48,7 @@ def known_start(course: Course, model: Model, free: Sequence[str], accuracy: Acc
     axes, masses, slopes = [], [], []
     for mean, sd in zip(motion.x0, np.sqrt(motion.P0 + _least_variance(course)), strict=True):
         spacing = math.pi / (reach / sd + course.band)
-        size = min(4 * math.ceil(reach * sd / spacing / 2), MOST_NODES)
+        size = min(BLOCK * math.ceil(2 * reach * sd / spacing / BLOCK), MOST_NODES)
         spacing = max(spacing, 2 * reach * sd / size)
         offsets = spacing * (np.arange(size) - (size - 1) / 2)
         axes.append(Axis(float(mean + offsets[0]), float(spacing), size))
@@ -80,7 +81,7 @@ def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, b
             middle = places[0, i] if len(places) else (low + high) / 2
             low, high, whole = middle - room / 2, middle + room / 2, False
         first, last = max(low - 4 * soft, field[0, i]), min(high + 4 * soft, field[1, i])
-        size = 4 * max(math.ceil((last - first) / spacing / 4), 3)
+        size = BLOCK * max(math.ceil((last - first) / spacing / BLOCK), 2)
         x = first + spacing * np.arange(size)
         mass = spacing * (ndtr((x - low) / soft) - ndtr((x - high) / soft) if len(places) else 1.0)
         if course.in_field:

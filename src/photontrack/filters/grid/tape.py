@@ -45,7 +45,7 @@ def rewind(tape: Array, at: int, later: Array, smoothed: Array) -> Array:
     `later` is the likelihood of all later events at each node of the last grid, scaled to a mean
     of 1. The same is returned for the grid before the first move.
 
-    A move is: the factor before it, `Tx`, `Tyᵀ`, the factor after it, the photon's factor, the
+    A move is: the factor before it, `Tx`, `Ty`, the factor after it, the photon's factor, the
     mass, and a label. A factor that did not apply is empty.
     """
     while at:
@@ -67,7 +67,7 @@ def rewind(tape: Array, at: int, later: Array, smoothed: Array) -> Array:
         _multiply(later, after)
         Ty, at = _read(tape, at)
         Tx, at = _read(tape, at)
-        later = np.dot(Tx.T, np.dot(later, Ty.T))
+        later = np.dot(Tx, np.dot(later, Ty.T))
         before, at = _read(tape, at)
         _multiply(later, before)
     return later

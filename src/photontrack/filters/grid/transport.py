@@ -1,4 +1,4 @@
-"""The prediction: mass moves from one grid to the next as ``Tx · p · Tyᵀ``.
+"""The prediction: mass moves from one grid to the next as ``Txᵀ · p · Ty``.
 
 A matrix is the Fourier series of the step's Gaussian, cut off at the band that both grids hold.
 Unlike a sampled Gaussian, that is right for a step of any length, down to none. The series has
@@ -9,18 +9,20 @@ A *step* is (1 + p, 3): ``phi``, ``a`` and ``Q``, then their derivatives by each
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from photontrack._jit import kernel
+from photontrack._jit import fused, kernel
 from photontrack._types import Array
+from photontrack.filters.lanes import BLOCK, block_of, entry, fetch, put, ramp, zeros_like
 from photontrack.filters.tables import Axis
 
 _NEGLIGIBLE = 9.0  # standard deviations of a Gaussian's spectrum
 _FADE = 3.0  # nodes
 
 
-@kernel
+@fused
 def fill_step(motion: Array, time: float, step: Array) -> None:
     """The step over `time`, for (1 + p, 3) values of `D`, `F` and `V` and their derivatives."""
     D, F, V = motion[0, 0], motion[0, 1], motion[0, 2]
@@ -37,147 +39,165 @@ def fill_step(motion: Array, time: float, step: Array) -> None:
 
 
 @kernel
-def transition(old: Axis, new: Axis, wide: Axis, step: Array, transposed: bool) -> Array:
-    """`T` and its derivatives: (1 + p, new.size, old.size), or with the last two swapped.
+def transition(old: Axis, new: Axis, wide: Axis, step: Array, dtype: Any) -> Array:
+    """`T` and its derivatives: (1 + p, old.size, new.size).
 
     The axis `wide` holds all the mass. If `new` is only a part of it, its ends fade out.
     """
     phi, a, Q = step[0, 0], step[0, 1], step[0, 2]
     source = Axis(phi * old.first + a - new.first, phi * old.spacing, old.size)
-    count = 1 if len(step) == 1 else 3
+    basis = np.empty((1 if len(step) == 1 else 3, old.size, new.size), dtype)
     if source.spacing == new.spacing and wide.size == new.size:
-        basis = _circulant(source, new.size, Q, count, transposed)
+        _circulant(source, Q, basis)
     else:
-        basis = _resampling(source, new, wide.size * wide.spacing, Q, count, transposed)
-    if count == 1:
+        _resampling(source, new, wide.size * wide.spacing, Q, basis)
+    if len(step) == 1:
         return basis
-    matrices = np.empty((len(step), basis.shape[1], basis.shape[2]))
-    down, across = (old.spacing, 0.0) if transposed else (0.0, old.spacing)
+    matrices, area = np.empty((len(step), old.size, new.size), dtype), old.size * new.size
     for k in range(len(step)):
-        for r in range(basis.shape[1]):
-            for c in range(basis.shape[2]):
-                shift = step[k, 1] + step[k, 0] * (old.first + down * r + across * c)
-                slope = shift * basis[1, r, c] + step[k, 2] * basis[2, r, c]
-                matrices[k, r, c] = slope if k else basis[0, r, c]
+        for row in range(old.size):
+            shift, spread = step[k, 1] + step[k, 0] * (old.first + old.spacing * row), step[k, 2]
+            for i in range(row * new.size, (row + 1) * new.size, BLOCK):
+                slope = shift * fetch(basis, area + i) + spread * fetch(basis, 2 * area + i)
+                put(matrices, k * area + i, slope if k else fetch(basis, i))
     return matrices
 
 
-@kernel
-def _circulant(source: Axis, size: int, Q: float, count: int, transposed: bool) -> Array:
-    """The matrix, and if `count` is 3 its derivatives by `a` and by `Q`."""
+@fused
+def _turned(angle: Any) -> tuple[Any, Any]:
+    """The cosine and sine of a block of angles within ±4π, from the series at a 16th of them."""
+    square, cosine, sine = angle * angle * (1 / 256), block_of(1.0), block_of(1.0)
+    for n in range(16, 0, -2):
+        cosine = 1.0 - cosine * (square * (1 / (n * (n - 1))))
+        sine = 1.0 - sine * (square * (1 / (n * (n + 1))))
+    sine *= angle * (1 / 16)
+    for _ in range(4):
+        cosine, sine = 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
+    return cosine, sine
+
+
+@fused
+def _circulant(source: Axis, Q: float, out: Array) -> None:
+    """The matrix, and if `out` has three layers its derivatives by `a` and by `Q`."""
+    count, rows, size = out.shape
     half, lowest = size // 2, 2 * math.pi / (size * source.spacing)
-    work = np.zeros((7, half + 1))  # 3 series; then the cosines and sines of harmonics 1 and m
-    turn, wave = complex(math.cos(2 * math.pi / size), math.sin(2 * math.pi / size)), 1 + 0j
-    for d in range(half + 1):
-        work[0, d], work[3, d], work[4, d], work[5, d] = 1 / size, wave.real, wave.imag, 1.0
-        wave *= turn
     decay = math.exp(-Q * lowest**2 / 2)
-    gain, ratio = 2 / size, decay
-    for m in range(1, half + 1):
-        gain, ratio, k = gain * ratio / (2 if m == half else 1), ratio * decay**2, m * lowest
-        if gain < 1e-20:
-            break
-        for d in range(half + 1):
-            cosine = work[5, d] * work[3, d] - work[6, d] * work[4, d]
-            sine = work[6, d] * work[3, d] + work[5, d] * work[4, d]
-            work[5, d], work[6, d] = cosine, sine
-            work[0, d] += gain * cosine
-            work[1, d] += gain * k * sine
-            work[2, d] -= gain * k * k / 2 * cosine
-
-    rows, columns = (source.size, size) if transposed else (size, source.size)
-    way = 1 if transposed else -1
-    out, line = np.empty((count, rows, columns)), np.empty(rows + columns - 1)
-    for order in range(count):
-        # `d` is the new node less the old one, from the lower left corner to the upper right.
-        d = (way * (1 - rows) - int(np.rint(source.first / source.spacing))) % size
-        for i in range(len(line)):
-            line[i] = (
-                work[order, d] if d <= half else work[order, size - d] * (-1 if order == 1 else 1)
+    # Two periods of each layer, against the new node less the old one, from −half on.
+    lines = np.empty((3, 2 * size), out.dtype)
+    for d in range(0, size, BLOCK):
+        turn_cosine, turn_sine = cosine, sine = _turned((ramp() + (d - half)) * (math.pi / half))
+        value, by_a, by_Q = block_of(1 / size), block_of(0.0), block_of(0.0)
+        gain, ratio = 2 / size, decay
+        for m in range(1, half + 1):
+            gain, ratio, k = gain * ratio * (0.5 if m == half else 1), ratio * decay**2, m * lowest
+            if gain < 1e-20:
+                break
+            value += gain * cosine
+            by_a += gain * k * sine
+            by_Q -= gain * k * k / 2 * cosine
+            cosine, sine = (
+                cosine * turn_cosine - sine * turn_sine,
+                sine * turn_cosine + cosine * turn_sine,
             )
-            d += way
-            d = size - 1 if d < 0 else 0 if d == size else d
-        for r in range(rows):
-            for c in range(columns):
-                out[order, r, c] = line[np.uintp(rows - 1 - r + c)]
+        for at in range(d, 2 * size, size):
+            put(lines, at, value)
+            put(lines, 2 * size + at, by_a)
+            put(lines, 4 * size + at, by_Q)
+
+    first = (half - int(np.rint(source.first / source.spacing))) % size
+    for order in range(count):
+        start = first
+        for row in range(order * rows, (order + 1) * rows):
+            for j in range(0, size, BLOCK):
+                put(out, row * size + j, fetch(lines, 2 * size * order + start + j))
+            start = start - 1 if start else size - 1
+
+
+@fused
+def _waves(axis: Axis, lowest: float, count: int, dtype: Any) -> Array:
+    """(1, 2·count, size): the cosine and the sine of each harmonic at the nodes."""
+    out, size = np.empty((1, 2 * count, axis.size), dtype), axis.size
+    for i in range(0, size, BLOCK):
+        first = lowest * (axis.first + axis.spacing * i)
+        first -= 2 * math.pi * np.rint(first / (2 * math.pi))
+        turn_cosine, turn_sine = _turned(first + lowest * axis.spacing * ramp())
+        cosine, sine = block_of(1.0), block_of(0.0)
+        for m in range(0, 2 * count, 2):
+            put(out, m * size + i, cosine)
+            put(out, (m + 1) * size + i, sine)
+            cosine, sine = (
+                cosine * turn_cosine - sine * turn_sine,
+                sine * turn_cosine + cosine * turn_sine,
+            )
     return out
 
 
 @kernel
-def _waves(axis: Axis, lowest: float, count: int) -> Array:
-    """(2·count, size): the cosine and the sine of each harmonic at the nodes."""
-    out = np.zeros((2 * count, axis.size))
-    turn = complex(math.cos(lowest * axis.spacing), math.sin(lowest * axis.spacing))
-    wave = complex(math.cos(lowest * axis.first), math.sin(lowest * axis.first))
-    for i in range(axis.size):
-        out[0, i], out[2, i], out[3, i] = 1.0, wave.real, wave.imag
-        wave *= turn
-    for m in range(4, 2 * count, 2):
-        for i in range(axis.size):
-            out[m, i] = out[m - 2, i] * out[2, i] - out[m - 1, i] * out[3, i]
-            out[m + 1, i] = out[m - 1, i] * out[2, i] + out[m - 2, i] * out[3, i]
-    return out
-
-
-@kernel
-def _resampling(
-    source: Axis, new: Axis, period: float, Q: float, count: int, transposed: bool
-) -> Array:
+def _resampling(source: Axis, new: Axis, period: float, Q: float, out: Array) -> None:
     """As `_circulant`, between any two axes."""
     lowest = 2 * math.pi / period
     highest = math.pi / max(source.spacing, new.spacing, math.pi * math.sqrt(Q) / _NEGLIGIBLE)
-    edge = highest / lowest
+    edge, size = highest / lowest, new.size
     harmonics = max(int(edge + 0.5), 1) + 1
-    to, of = (
-        _waves(Axis(0.0, new.spacing, new.size), lowest, harmonics),
-        _waves(source, lowest, harmonics),
-    )
-    for i in range(new.size if period > new.size * new.spacing else 0):
-        for m in range(len(to)):
-            to[m, i] *= math.erfc(4 - min(i, new.size - 1 - i) / _FADE) / 2
-    left, right = (of, to) if transposed else (to, of)
-    out, mixed = (
-        np.empty((count, left.shape[1], right.shape[1])),
-        np.empty((left.shape[1], len(left))),
-    )
-    for order in range(count):
+    of = _waves(source, lowest, harmonics, out.dtype)
+    to = _waves(Axis(0.0, new.spacing, size), lowest, harmonics, out.dtype)
+    for i in range(size if period > size * new.spacing else 0):
+        fade = math.erfc(4 - min(i, size - 1 - i) / _FADE) / 2
+        for m in range(2 * harmonics):
+            to[0, m, i] *= fade
+    mixed, decay = np.empty_like(to), math.exp(-Q * lowest**2 / 2)
+    for order in range(len(out)):
+        height, ratio = new.spacing / period, decay
         for m in range(harmonics):
-            k = m * lowest
-            gain = (2 if m else 1) * min(edge + 0.5 - m, 1.0) * new.spacing / period
-            gain *= math.exp(-Q * k * k / 2)
+            k, gain = m * lowest, (2 if m else 1) * min(edge + 0.5 - m, 1.0) * height
+            height, ratio = height * ratio, ratio * decay**2
             same = gain if order == 0 else 0.0 if order == 1 else -gain * k * k / 2
-            crossed = 0.0 if order != 1 else -gain * k if transposed else gain * k
-            for i in range(len(mixed)):
-                mixed[i, 2 * m] = same * left[2 * m, i] + crossed * left[2 * m + 1, i]
-                mixed[i, 2 * m + 1] = same * left[2 * m + 1, i] - crossed * left[2 * m, i]
-        np.dot(mixed, right, out[order])
-    return out
+            crossed = gain * k if order == 1 else 0.0
+            for i in range(2 * m * size, (2 * m + 1) * size, BLOCK):
+                cosine, sine = fetch(to, i), fetch(to, size + i)
+                put(mixed, i, same * cosine + crossed * sine)
+                put(mixed, size + i, same * sine - crossed * cosine)
+        _multiply(of, 0, mixed, 0, out, order, True, False)
+
+
+@fused
+def _multiply(
+    left: Array, a: int, right: Array, b: int, out: Array, c: int, transposed: bool, add: bool
+) -> None:
+    """Set ``out[c]`` to ``left[a] @ right[b]``, or add that. BLAS is slow on matrices so small."""
+    _, rows, columns = out.shape
+    inner = right.shape[1]
+    down, across = (1, rows) if transposed else (inner, 1)
+    for i in range(0, rows, BLOCK):
+        for j in range(0, columns, BLOCK):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zeros_like(fetch(out, 0))
+            for k in range(inner):
+                line = fetch(right, (b * inner + k) * columns + j)
+                at = a * rows * inner + i * down + k * across
+                s0 += entry(left, at) * line
+                s1 += entry(left, at + down) * line
+                s2 += entry(left, at + 2 * down) * line
+                s3 += entry(left, at + 3 * down) * line
+                s4 += entry(left, at + 4 * down) * line
+                s5 += entry(left, at + 5 * down) * line
+                s6 += entry(left, at + 6 * down) * line
+                s7 += entry(left, at + 7 * down) * line
+            at = (c * rows + i) * columns + j
+            for total in (s0, s1, s2, s3, s4, s5, s6, s7):
+                put(out, at, total + fetch(out, at) if add else total)
+                at += columns
 
 
 @kernel
-def carry(layers: Array, across: Array, along: Array, moving: Array) -> Array:
-    """``Tx · p · Tyᵀ`` and its derivatives. Only the `moving` layers have a derivative of `T`."""
-    out = np.empty((len(layers), across.shape[1], along.shape[2]))
-    half = np.empty((layers.shape[1], along.shape[2]))
-    np.dot(layers[0], along[0], half)
-    np.dot(across[0], half, out[0])
-    if len(layers) == 1:
-        return out
-    changed, more, most = np.empty(half.shape), np.empty(half.shape), np.empty(out.shape[1:])
-    for k in range(1, len(layers)):
-        np.dot(layers[k], along[0], changed)
-        if moving[k, 1]:
-            np.dot(layers[0], along[k], more)
-            _add(changed, more)
-        np.dot(across[0], changed, out[k])
-        if moving[k, 0]:
-            np.dot(across[k], half, most)
-            _add(out[k], most)
+def carry(layers: Array, Tx: Array, Ty: Array, moving: Array) -> Array:
+    """``Txᵀ · p · Ty`` and its derivatives. Only the `moving` layers have a derivative of `T`."""
+    out = np.empty((len(layers), Tx.shape[2], Ty.shape[2]), layers.dtype)
+    half = np.empty((len(layers), layers.shape[1], Ty.shape[2]), layers.dtype)
+    for k in range(len(layers)):
+        _multiply(layers, k, Ty, 0, half, k, False, False)
+        if k and moving[k, 1]:
+            _multiply(layers, 0, Ty, k, half, k, False, True)
+        _multiply(Tx, 0, half, k, out, k, True, False)
+        if k and moving[k, 0]:
+            _multiply(Tx, k, half, 0, out, k, True, True)
     return out
-
-
-@kernel
-def _add(total: Array, more: Array) -> None:
-    flat, other = total.reshape(-1), more.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] += other[i]

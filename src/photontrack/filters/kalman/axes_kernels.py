@@ -22,7 +22,7 @@ import numpy as np
 
 from photontrack._jit import inline, kernel
 from photontrack._types import Array
-from photontrack.filters.kalman.lanes import binary_scale, filled, load, store
+from photontrack.filters.lanes import binary_scale, filled, load, store
 
 # The rows of a job's constants. The last four are derivatives in F of the four before them.
 D_, F_, V_, X0_, SIGMA_, P0_, GAIN_, DRIFT_, BLUR_, LINK_ = range(10)

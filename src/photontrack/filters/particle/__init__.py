@@ -44,6 +44,7 @@ class ParticleFilter(Filter):
     """For what no exact filter holds: a moving `z`, expanded states, jumps, any start."""
 
     name = "particle"
+    exact = False
     noisy = True
 
     #: The least effective sample size at any event, in the latest run.

@@ -11,7 +11,7 @@ a pixel damps by a sinc along each axis.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -26,6 +26,7 @@ from photontrack.filters.tables.layers import (
     spline_at,
     spline_on_grid,
 )
+from photontrack.filters.tables.series import sum_series
 from photontrack.model import Model
 from photontrack.model.images import ImageFunction
 from photontrack.model.images.base import Outline
@@ -218,16 +219,22 @@ def _plane_indices(table: ImageTable, offsets: Axis) -> Array:
 
 
 @kernel
-def density_on_grid(table: ImageTable, at_x: float, at_y: float, x: Axis, y: Axis) -> Array:
-    """`density_at` of every layer, for one photon and a molecule at each node."""
+def density_on_grid(
+    table: ImageTable, at_x: float, at_y: float, x: Axis, y: Axis, dtype: Any
+) -> Array:
+    """`density_at` of every layer, for one photon and a molecule at each node of whole blocks."""
     u, v = Axis(at_x - x.first, -x.spacing, x.size), Axis(at_y - y.first, -y.spacing, y.size)
     across = max(abs(u.first), abs(u.first + u.spacing * u.size))
     along = max(abs(v.first), abs(v.first + v.spacing * v.size))
+    out = np.empty((len(table.tail), x.size, y.size), dtype)
     if across**2 + along**2 < table.reach**2:
         if table.plane.shape[1]:
-            return spline_on_grid(table.plane, _plane_indices(table, u), _plane_indices(table, v))
-        return _radial_on_grid(table.radial, table.step, u, v)
-    out = np.empty((len(table.tail), x.size, y.size))
+            us, vs = _plane_indices(table, u), _plane_indices(table, v)
+            return spline_on_grid(table.plane, us, vs).astype(dtype)
+        # Those who ask for double precision need digits that the series does not keep.
+        if out.itemsize == 4 and sum_series(table.radial, table.step, u, v, out):
+            return out
+        return _radial_on_grid(table.radial, table.step, u, v).astype(dtype)
     for layer in range(len(out)):
         for a in range(x.size):
             for b in range(y.size):

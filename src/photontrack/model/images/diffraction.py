@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,12 +48,12 @@ class _RoundPupil(ImageFunction):
         """The phase of defocus at the pupil's rim, for a molecule at height `z`."""
         return 0.0
 
-    @property
+    @cached_property
     def width(self) -> float:
         # Far from focus the image is a disc of radius 2w/α, whose standard deviation is w/α.
         return float(np.hypot(_CORE, self._phase())) / self.alpha
 
-    @property
+    @cached_property
     def outline(self) -> Outline:
         reach = (60 + 5 * float(self._phase())) / self.alpha
         return Outline(1 / self.alpha, reach, ring_frequency=2 * self.alpha)

@@ -7,6 +7,7 @@ from the start of the recording.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class AxisMotion(NamedTuple):
 class BaseMotion(Component, ABC):
     """The interface of a motion."""
 
-    @property
+    @cached_property
     def ndim(self) -> int:
         """The number of axes of the position: 2 or 3."""
         return next(iter(self.axis_counts().values()), 2)

@@ -58,11 +58,11 @@ class Motion(BaseMotion):
     P0: PerAxis = declare(0.0, START_VARIANCE)
 
     def per_axis(self) -> AxisMotion:
-        D, F, V, P0 = (np.full(self.ndim, value) for value in (self.D, self.F, self.V, self.P0))
-        if self.x0 is not None:
-            return AxisMotion(D, F, V, np.full(self.ndim, self.x0), P0, True)
-        centre = np.divide(-V, F, out=np.zeros(self.ndim), where=F < 0)
-        return AxisMotion(D, F, V, centre, P0, False)
+        D, F, V, x0, P0 = np.empty((5, self.ndim))
+        D[:], F[:], V[:], x0[:], P0[:] = self.D, self.F, self.V, self.x0 or 0.0, self.P0
+        if self.x0 is None:
+            np.divide(-V, F, out=x0, where=F < 0)
+        return AxisMotion(D, F, V, x0, P0, self.x0 is not None)
 
     def in_three_dimensions(self) -> Self:
         if self.axis_counts():
