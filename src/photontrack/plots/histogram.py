@@ -27,6 +27,7 @@ def plot_histogram(
     if len(values):
         median = float(np.median(values))
         ax.axvline(median, color=ink, ls="--", lw=1, label=f"median {median:.3g}")
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="upper right")
+        ax.set_ylim(0, 1.25 * counts.max())
     ax.set(xlabel=f"{name} ({fits.units[name]})" if fits.units[name] else name, ylabel="tracks")
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))

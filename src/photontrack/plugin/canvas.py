@@ -21,7 +21,7 @@ Draw = Callable[[list[Any]], None]
 
 _FORMATS = "png svg pdf"
 # Left, right, bottom and top, in pixels. A layout engine would double the time of a redraw.
-_MARGINS = (60, 14, 40, 20)
+_MARGINS = (66, 14, 40, 20)
 
 
 def _style(theme_name: str) -> Any:

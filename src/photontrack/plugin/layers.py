@@ -180,7 +180,9 @@ def movie_layer(frames: Any, recording: Recording, pixel_size: float, corner: Ar
     layer = _layer("image", frames, Tag("movie", recording), f"{recording.name} movie", 1)
     start = coordinates(np.array([placement.origin]), corner[None], placement.ndim)[0]
     layer.options.update(
-        scale=(placement.step, *[pixel_size] * placement.ndim), translate=tuple(start)
+        scale=(placement.step, *[pixel_size] * placement.ndim),
+        translate=tuple(start),
+        contrast_limits=(0, float(frames.max(initial=1))),
     )
     return layer._replace(data=frames[:, None]) if placement.ndim == 3 else layer
 
@@ -198,6 +200,4 @@ def binned_movie(recording: Recording, pixel_size: float, corners: Array) -> Lay
     index, counts = np.unique(np.ravel_multi_index(tuple(cells.T), shape), return_counts=True)
     frames = np.zeros(shape, np.min_scalar_type(counts.max(initial=1)))
     frames.flat[index] = counts
-    layer = movie_layer(frames, recording, pixel_size, corners[0] + pixel_size / 2)
-    layer.options["contrast_limits"] = (0, 1.5 * counts.max(initial=1))
-    return layer
+    return movie_layer(frames, recording, pixel_size, corners[0] + pixel_size / 2)

@@ -237,7 +237,7 @@ def chart(question: Question, progress: Progress) -> Iterator[Picture]:
         **ending,
         progress=progress,
     )
-    best = " and ".join(f"{question.label(key)} {value:.3g}" for key, value in found.best.items())
+    best = " and ".join(f"{question.label(key)} {value:g}" for key, value in found.best.items())
     here = _present(question, progress)
     yield Picture(lambda ax: plot_bound_map(ax, found), here, f"Best: {best}.", found.warnings)
 

@@ -26,7 +26,9 @@ class _Columns(QAbstractTableModel):
 
     def cell(self, row: int, column: int) -> str:
         value = self.columns[column][self.order[row]]
-        return f"{value:.4g}" if isinstance(value, float) else str(value)
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:.1f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
     def data(self, index: Any, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
         shown = role == Qt.ItemDataRole.DisplayRole
