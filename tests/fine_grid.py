@@ -32,7 +32,9 @@ def image_of(psf):
         field = np.array([j0(alpha * radius * rho) @ weights for radius in r])
         return CubicSpline(r, alpha**2 / np.pi * np.abs(field) ** 2)
 
-    return lambda r: spline(20 * (r.min() // 20), 20 * (r.max() // 20 + 1))(r)
+    return lambda r: spline(
+        *((0, 20 * (r.max() // 20 + 1)) if r.min() < 20 else (r.min(), r.max()))
+    )(r)
 
 
 def _share(q, field, xs, ys):

@@ -90,7 +90,7 @@ def score(name, events, particles, seed):
     for each, value in values.items():
         up, down = (
             likelihood(events, np.random.default_rng(seed), particles, **values | {each: value * f})
-            for f in (np.exp(0.1), np.exp(-0.1))
+            for f in (np.exp(0.15), np.exp(-0.15))
         )
-        slopes.append((up - down) / (0.2 * value))
+        slopes.append((up - down) / (0.3 * value))
     return np.array(slopes)

@@ -38,7 +38,7 @@ def miss_against_fine_grid(psf, D, rate):
     sd = np.sqrt(step + np.sqrt(step) / psf.alpha)  # about that of the position, given the photons
     spacing = min(np.pi / (2 * psf.alpha + 7 / sd), 0.04)
     model = pt.Model(pt.Motion(D, x0=(0, 0), P0=4 * spacing**2), psf, rate)
-    run = pt.simulate(model, count=500, seed=1)
+    run = pt.simulate(model, count=500, seed=2)
     path, model = run.path.positions, model.replace(rate=None)
     size = next_fast_len(int((np.ptp(path, axis=0).max() + 50 * sd) / spacing), real=True)
     exact, _ = fine_filter(run.events, model, (path.min(0) + path.max(0)) / 2, spacing, size)

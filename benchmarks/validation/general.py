@@ -7,7 +7,6 @@ import numpy as np
 import photontrack as pt
 
 LISTS = 500
-TIMES = np.arange(1, 21) * 5e-4
 
 
 def gaussian_cases():
@@ -37,27 +36,28 @@ def closed_forms():
 
 def other_case(name):
     model, free, _ = general_cases.CASES[name]
-    lists = [pt.simulate(model, times=TIMES, seed=seed).events for seed in range(LISTS)]
+    noisy = "jump" not in name and "under" in name  # the other method is a particle filter
+    times = np.arange(1, 21) * (2.5e-3 if noisy else 5e-4)
+    lists = [pt.simulate(model, times=times, seed=seed).events for seed in range(LISTS)]
     misses = []
-    for events in lists[:10]:
-        ours = pt.evaluate(events, model)
+    for seed, events in enumerate(lists[:20]):
+        ours = pt.evaluate(events, model, seed=seed)
         theirs, error = general_cases.log_likelihood(name, events, 20_000)
         misses.append((ours.log_likelihood - theirs) / np.hypot(ours.error, error))
     # The product of two runs' scores is free of the excess that noise gives a square.
-    runs = 2 if "under" in name and "jump" not in name else 1
     scores = np.array(
         [
-            [general_cases.score(name, events, 2000, [i, run]) for run in range(runs)]
+            [general_cases.score(name, events, 3000, [i, run]) for run in range(1 + noisy)]
             for i, events in enumerate(lists)
         ]
     )
     products = scores[:, 0] * scores[:, -1]
-    bound = pt.fisher(model, free, times=TIMES, runs=LISTS, seed=LISTS)
+    bound = pt.fisher(model, free, times=times, runs=LISTS, seed=LISTS)
     ours, theirs = np.diag(bound.matrix), products.mean(axis=0)
     errors = np.hypot(np.diag(bound.matrix_error), products.std(axis=0) / np.sqrt(LISTS)) / theirs
     ratios = zip(free, ours / theirs, errors, strict=True)
     return (
-        f"{name[0].upper()}{name[1:]}: rms miss of 10 log-likelihoods, in errors; information "
+        f"{name[0].upper()}{name[1:]}: rms miss of 20 log-likelihoods, in errors; information "
         "over the scores' variance",
         f"{np.sqrt(np.mean(np.square(misses))):.1f}; "
         + ", ".join(f"`{each}` {ratio:.2f} ± {error:.2f}" for each, ratio, error in ratios),

@@ -35,6 +35,8 @@ def demo(
 
 
 @taking(read_options())
-def view(files: Annotated[list[Path], typer.Argument(metavar="FILE…")], **given: Any) -> None:
+def view(
+    files: Annotated[list[Path] | None, typer.Argument(metavar="FILE…")] = None, **given: Any
+) -> None:
     """Open photons, tracks and movies in napari."""
-    _launcher().view([str(file) for file in files], **reading_from(given))
+    _launcher().view([str(file) for file in files or ()], **reading_from(given))
