@@ -6,7 +6,7 @@ from functools import partial
 import numba
 import numpy as np
 import particles
-from harness import best_times, in_new_process
+from harness import best_times, growth
 from particles import distributions
 from particles.state_space_models import Bootstrap, StateSpaceModel
 from reference_cases import CASES, events_of, model_of
@@ -112,12 +112,10 @@ events = pt.simulate(model, count={}, seed=1).events
 
 
 def scaling():
-    (short, _), (long, memory) = (
-        in_new_process(LONG.format(count), 'pt.fit(events, model, "D").path')
-        for count in (10_000, 100_000)
-    )
-    yield "100,000 Airy photons fitted and smoothed", f"{memory:.2f} GB", "< 1 GB"
-    yield "Their time, against 10,000", f"{long / short:.1f}× ({long:.1f} s)", "≤ 12×"
+    work = 'pt.fit(events, model, "D").path'
+    time, memory = growth(*((LONG.format(count), work) for count in (10_000, 100_000)))
+    yield "100,000 Airy photons fitted and smoothed", memory, "< 1 GB"
+    yield "Their time, against 10,000", time, "≤ 12×"
 
 
 def run():

@@ -7,7 +7,7 @@ import tempfile
 import celerite2
 import numpy as np
 from celerite2.terms import RealTerm
-from harness import best_times, in_new_process
+from harness import best_times, growth
 from scipy.optimize import minimize
 
 import photontrack as pt
@@ -89,12 +89,10 @@ def from_file(folder):
     files = {n: str(folder / f"{n}.csv") for n in (1000, 1_000_000, 10_000_000)}
     for count, file in files.items():
         pt.write_events(file, pt.simulate(pt.Model(rate=5e4), count=count, seed=1).events)
-    (short, _), (long, memory) = (
-        in_new_process(FROM_FILE.format(small=files[1000]), f"work({files[count]!r})")
-        for count in (1_000_000, 10_000_000)
-    )
-    yield "10 million photons read from CSV, fitted and smoothed", f"{memory:.2f} GB", "< 2 GB"
-    yield "Their time, against 1 million", f"{long / short:.1f}× ({long:.1f} s)", "≤ 12×"
+    setup = FROM_FILE.format(small=files[1000])
+    time, memory = growth(*((setup, f"work({files[n]!r})") for n in (1_000_000, 10_000_000)))
+    yield "10 million photons read from CSV, fitted and smoothed", memory, "< 2 GB"
+    yield "Their time, against 1 million", time, "≤ 12×"
 
 
 def ratio(ours, theirs):

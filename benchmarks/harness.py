@@ -28,6 +28,14 @@ print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM
     return float(seconds), int(kilobytes) * 1024 / 1e9
 
 
+def growth(short, long):
+    """A long job's time over a short one's, and its memory. A job is a set-up and a statement."""
+    turns = [[*in_new_process(*short), *in_new_process(*long)] for _ in range(3)]
+    short_times, _, long_times, memory = zip(*turns, strict=True)
+    ratio = f"{min(long_times) / min(short_times):.1f}× ({min(long_times):.1f} s)"
+    return ratio, f"{max(memory):.2f} GB"
+
+
 def show(header, rows):
     """Print a Markdown table, each row as soon as it is known."""
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")

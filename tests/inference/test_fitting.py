@@ -115,7 +115,9 @@ def test_row_errors_replace_sigma_unless_it_is_free(events):
     assert "not used" in result.events.notes[-1]
 
 
-def test_each_track_gets_what_a_fit_of_it_alone_gives():
+@pytest.mark.parametrize("block", [50, 200, 1000])
+def test_each_track_gets_what_a_fit_of_it_alone_gives(block, monkeypatch):
+    monkeypatch.setattr("photontrack.inference.tracks._EVENTS_IN_A_BLOCK", block)
     runs = [pt.simulate(pt.Model(pt.Motion(D), rate=500.0), count=80, seed=1) for D in (0.2, 1, 5)]
     events = pt.Events(
         np.concatenate([*(run.events.t for run in runs), [0.0]]),

@@ -3,16 +3,21 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from photontrack._types import Progress
+from photontrack._types import Array, Progress
+from photontrack._work import silent, thread_map
 from photontrack.data import Events, Path
 from photontrack.filters import make_filter
-from photontrack.inference.fitting import prepare, solve
+from photontrack.inference.fitting import Solution, prepare, solve
 from photontrack.model import Model
+
+# Fixed, so that the results do not depend on the number of cores.
+_EVENTS_IN_A_BLOCK = 125_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -94,7 +99,7 @@ def fit_tracks(
     if single := np.count_nonzero(lengths < 2):
         events = events.select(np.repeat(lengths > 1, lengths))
         warnings.append(f"{single:,} track(s) of one event hold no motion, and were left out.")
-    found = solve(events, model, names, pooled=False, method=method, seed=seed, progress=progress)
+    found, said = _solve_blocks(events, model, names, progress or silent, method=method, seed=seed)
     errors = np.sqrt(np.diagonal(found.covariance, axis1=1, axis2=2))
     troubles = {
         "impossible": ~np.isfinite(found.log_likelihood),
@@ -116,7 +121,28 @@ def fit_tracks(
         free=names,
         table=pd.DataFrame(columns),
         method=found.engine.name,
-        warnings=(*warnings, *found.engine.warnings),
+        warnings=(*warnings, *said),
         stride=stride,
         seed=seed,
     )
+
+
+def _solve_blocks(
+    events: Events, model: Model, free: tuple[str, ...], progress: Progress, **options: Any
+) -> tuple[Solution, list[str]]:
+    """Each track's solution, and the filters' warnings. A core takes a block from start to end."""
+    cuts = np.linspace(0, len(events), -(-len(events) // _EVENTS_IN_A_BLOCK) + 1)
+    blocks = list(pairwise(np.unique(events.offsets[np.searchsorted(events.offsets, cuts)])))
+    done: Array = np.zeros(len(blocks))
+
+    def solve_block(index: int) -> Solution:
+        def report(fraction: float, message: str) -> None:
+            done[index] = fraction
+            progress(float(done.mean()), message)
+
+        block = events.select(slice(*blocks[index])) if len(blocks) > 1 else events
+        return solve(block, model, free, pooled=False, progress=report, **options)
+
+    engines, *columns = zip(*thread_map(solve_block, range(len(blocks))), strict=True)
+    warnings = dict.fromkeys(text for engine in engines for text in engine.warnings)
+    return Solution(engines[0], *map(np.concatenate, columns)), list(warnings)
