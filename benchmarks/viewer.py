@@ -91,11 +91,17 @@ def drag_crlb(viewer):
     widget, drawn, waits = scene.dock(viewer, "CRLB"), [], []
     widget.ending.count.value, widget.form["F"].value = 1250, -10.0
     widget.form["F"].tick.value = True
-    widget.plot.mpl_connect("draw_event", lambda _: drawn.append(time.perf_counter()))
+
+    def note_new_curve(_):
+        if widget.picture is not old:
+            drawn.append(time.perf_counter())
+
+    old = None
+    widget.plot.mpl_connect("draw_event", note_new_curve)
     for _ in range(20):
         launch.wait_until(lambda: not widget.jobs.busy, 200)
         drawn.clear()
-        began = time.perf_counter()
+        old, began = widget.picture, time.perf_counter()
         widget.form["D"].slider.value += 1
         launch.wait_until(lambda: bool(drawn), 1)
         waits.append(drawn[0] - began)

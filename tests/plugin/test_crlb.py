@@ -33,6 +33,10 @@ def test_the_curve_follows_the_form(user, tmp_path):
         else:
             expected = pt.fisher(model, ["D", "F"], **{setting: x})
         assert sd == pytest.approx(expected.sd["D"], rel=0.03)
+        # The axes are reused, and must keep nothing of the curve before.
+        (low, high), shown = axes(widget).get_xlim(), curves(widget)["bound"][:, 0]
+        assert 0 < shown.min() - low < 0.3 * np.ptp(shown) > high - shown.max() > 0
+        assert len(axes(widget).containers) == 1
     expected = pt.fisher(model, ["D", "F"], count=500).sd
     shown = list(map(float, widget.table.column("root CRLB")))
     assert shown == pytest.approx(list(expected.values()), rel=0.03)

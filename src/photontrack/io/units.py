@@ -64,7 +64,10 @@ def parse_unit(text: str, kind: Kind, *, usual_only: bool = False) -> Unit | Non
     if word in _COUNTED[kind]:
         return Unit(None) if multiple == 1 else None
     size = next((size for size, words in _USUAL[kind].items() if word in words.split()), None)
-    if size is None and not usual_only:
+    of_other_kind = any(
+        word in words.split() for each in _USUAL.values() for words in each.values()
+    )
+    if size is None and not usual_only and not of_other_kind:
         size = _size_from_pint("angstrom" if word == "å" else word, kind)
     return Unit(multiple * size) if size and 0 < multiple < math.inf else None
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from photontrack.inference.bound import Bound
+from photontrack.plots.axes import labelled, plain_ticks
 
 _MOST_POINTS = 400
 
@@ -35,14 +35,14 @@ def plot_bound_curve(
     points = {x: (bound.sd[name], bound.sd_error[name]) for x, bound in bounds.items()}
     plot_spread(ax, points, **{"fmt": ".-", **style})
     unit = next(iter(bounds.values())).units[name]
-    ax.set(xlabel=xlabel, ylabel=f"root CRLB of {name}" + (f" ({unit})" if unit else ""))
+    ax.set(xlabel=xlabel, ylabel=labelled(f"root CRLB of {name}", unit))
     if min(bounds) > 0:
         ax.set_xscale("log")
-        _plain_ticks(ax.xaxis, max(bounds) / min(bounds))
+        plain_ticks(ax.xaxis, max(bounds) / min(bounds))
     finite = [sd for sd, _ in points.values() if 0 < sd < np.inf]
     if finite and max(finite) > 3 * min(finite):
         ax.set_yscale("log")
-        _plain_ticks(ax.yaxis, max(finite) / min(finite))
+        plain_ticks(ax.yaxis, max(finite) / min(finite))
 
 
 def plot_spread(ax: Axes, spreads: Mapping[float, tuple[float, float]], **style: Any) -> None:
@@ -71,10 +71,3 @@ def plot_increments(ax: Axes, bounds: Mapping[str, Bound], name: str) -> None:
     ax.set_xlabel("photon number")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False)
-
-
-def _plain_ticks(axis: Any, span: float) -> None:
-    """Ordinary numbers on a logarithmic axis: easier to read, and far quicker to draw."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 150 else (1,)))
-    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axis.set_minor_locator(NullLocator())

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from photontrack._types import Array
 from photontrack.data import Events, Path
+from photontrack.plots.axes import ink, legend_above
 
 # More points than this add only drawing time to a plot a few hundred pixels wide.
 _MOST_POINTS = 1500
@@ -41,12 +42,12 @@ def plot_trajectory(
     t, positions = path.t[rows], path.positions[rows]
     bands = 2 * path.sd[rows]
     for axis, (ax, name) in enumerate(zip(axes, "xyz", strict=False)):
-        centre, band, ink = positions[:, axis], bands[:, axis], ax.yaxis.label.get_color()
+        centre, band = positions[:, axis], bands[:, axis]
         margin = float(np.median(band))
         if events is not None and axis < events.ndim:
             seen = _rows(events, track)
             when, where = events.t[seen], events.positions[seen, axis]
-            ax.plot(when, where, ".", color=ink, alpha=0.35, ms=3, mew=0, label="events")
+            ax.plot(when, where, ".", color=ink(ax), alpha=0.35, ms=3, mew=0, label="events")
             # Diffraction and background put photons far away: frame the molecule, not them.
             margin += 3 * float(np.median(np.abs(where - np.interp(when, t, centre))))
         if truth is not None and axis < truth.positions.shape[1]:
@@ -59,9 +60,7 @@ def plot_trajectory(
         if t[-1] > t[0]:
             ax.set_xlim(t[0], t[-1])
     axes[-1].set_xlabel("time (s)")
-    axes[0].legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderaxespad=0
-    )
+    legend_above(axes[0])
 
 
 def _rows(points: Events | Path, track: int | None) -> Array:

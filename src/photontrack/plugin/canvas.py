@@ -8,6 +8,7 @@ from matplotlib import rc_context
 from matplotlib.backend_bases import NavigationToolbar2
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QMenu
@@ -40,6 +41,19 @@ def _style(theme_name: str) -> Any:
     }
 
 
+def _without_curves(ax: Any) -> Any:
+    """Unlike `Axes.clear`, this keeps the ticks, whose making takes most of a redraw."""
+    for artist in (*ax.lines, *ax.collections, *filter(None, [ax.get_legend()])):
+        artist.remove()
+    ax.containers.clear()
+    ax.relim()
+    ax.set(xscale="linear", yscale="linear", autoscale_on=True)
+    # Labels that keep their place need not measure the ticks.
+    for axis, place, shift in ((ax.xaxis, (0.5, 0), (0, -16)), (ax.yaxis, (0, 0.5), (-34, 0))):
+        axis.set_label_coords(*place, offset_copy(ax.transAxes, ax.figure, *shift, "points"))
+    return ax
+
+
 class Plot(FigureCanvasQTAgg):
     """Drag to zoom, double-click to see all again, and right-click for a menu."""
 
@@ -61,12 +75,16 @@ class Plot(FigureCanvasQTAgg):
     def sizeHint(self) -> QSize:
         return QSize(300, self._height)
 
-    def present(self, draw: Draw, rows: int = 1) -> None:
-        """Draw in place of what was there."""
+    def present(self, draw: Draw, rows: int = 1, *, same_axes: bool = False) -> None:
+        """Draw in place of what was there. With `same_axes` only curves change, which is quick."""
         self._picture = draw, rows
         with rc_context(self._style):
-            self.figure.clear()
-            self._paint(self.figure)
+            if same_axes and self.figure.axes:
+                draw([_without_curves(ax) for ax in self.figure.axes])
+                self._tools.update()
+            else:
+                self.figure.clear()
+                self._paint(self.figure)
         self.draw_idle()
 
     def clear(self) -> None:

@@ -48,6 +48,7 @@ class CRLBWidget(Panel):
         self.save_button = self.button("Save plot…", "As PNG, SVG or PDF", self.plot.ask_to_save)
         self.picture: Picture | None = None
         self._answered, self._stale = True, False
+        self._shown_view: object = None
         self._arrange()
         inputs = (self.form, self.ending, self.view, self.parameter, self.against, self.second)
         for part in (*inputs, self.precision, self.stand_in):
@@ -76,6 +77,7 @@ class CRLBWidget(Panel):
             grows=self.plot,
         )
         self.parameter.native.setMaximumWidth(80)
+        self.jobs.keep_room()
 
     def _update(self) -> None:
         # A drag sends values faster than answers come. Restarting on each would show none.
@@ -111,7 +113,7 @@ class CRLBWidget(Panel):
             check=check,
         )
         self._answered = False
-        self.jobs.start(partial(view, question), partial(self._show, question))
+        self.jobs.start(partial(view, question), partial(self._show, view, question))
 
     def _offer(self, model: Model, free: tuple[str, ...]) -> None:
         settings = {"count": "photons", "duration": "duration"}
@@ -126,7 +128,7 @@ class CRLBWidget(Panel):
             others = {key: key for key in others if key not in ("count", "duration")}
         offer(self.second, others, None if self.second.value in others else "rate")
 
-    def _show(self, question: Question, picture: Picture) -> None:
+    def _show(self, view: object, question: Question, picture: Picture) -> None:
         self.picture, self._answered, bound = picture, True, picture.bound
         values = [abs(question.model.value(name)) for name in bound.free]
         sds = list(bound.sd.values())
@@ -143,7 +145,9 @@ class CRLBWidget(Panel):
         )
         self.warnings.say(*dict.fromkeys([*bound.warnings, *picture.warnings]))
         self.answer.say(picture.answer)
-        self.plot.present(lambda axes: picture.draw(*axes))
+        same_axes = view is self._shown_view is sweeps.curve
+        self.plot.present(lambda axes: picture.draw(*axes), same_axes=same_axes)
+        self._shown_view = view
         self._catch_up()
 
     def report(self, error: Exception) -> None:

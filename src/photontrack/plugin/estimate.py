@@ -241,6 +241,10 @@ class EstimateWidget(Panel):
 
 
 def _work(request: Request, progress: Progress) -> Iterator[Outcome | LayerData]:
+    # napari's first Tracks layer would load these on the GUI thread.
+    import scipy.sparse
+    import scipy.spatial  # noqa: F401
+
     for number, outcome in enumerate(analyse(request, progress)):
         if number == 0:
             if outcome.moved:

@@ -5,6 +5,7 @@ GUI thread collects what it yields. So a job can outlive its widget, and every e
 user. (napari's workers lose a `RuntimeError`, and cannot be stopped between two yields.)
 """
 
+import gc
 import sys
 import threading
 from collections import deque
@@ -22,7 +23,8 @@ from photontrack.errors import Cancelled
 
 Work = Callable[[Progress], Iterable[Any]]
 
-_POLL_MS = 5
+_POLL_MS = 3
+_LONGEST_PAUSE = 1.0
 # One redraw gives up the interpreter some hundred times, and by default waits 5 ms for it each
 # time that a job is compiling.
 _SWITCH_INTERVAL = 2e-4
@@ -40,12 +42,15 @@ class Job:
         self.state = (0.0, "Starting")
         self.error: Exception | None = None
         self.cancelled = False
+        #: Set when all results have been drawn. Beside a busy job, that takes twice as long.
+        self.may_go_on = threading.Event()
         self.thread = threading.Thread(target=self._run, args=(work, after), daemon=True)
         self.thread.start()
 
     def cancel(self) -> None:
         """Stop at the next report of progress."""
         self.cancelled = True
+        self.may_go_on.set()
 
     def _report(self, fraction: float, message: str) -> None:
         if self.cancelled:
@@ -60,6 +65,9 @@ class Job:
                 self._report(*self.state)
                 for result in work(self._report):
                     self.results.append(result)
+                    self.may_go_on.clear()
+                    if not self.cancelled:
+                        self.may_go_on.wait(_LONGEST_PAUSE)
                     self._report(*self.state)
             except Exception as error:
                 self.error = error
@@ -69,6 +77,7 @@ class Job:
         with _lock:
             _running.add(self)
             sys.setswitchinterval(_SWITCH_INTERVAL)
+            gc.freeze()  # Compiling sets off collections, and one over napari's objects takes 0.3 s.
         try:
             yield
         finally:
@@ -76,6 +85,7 @@ class Job:
                 _running.discard(self)
                 if not _running:
                     sys.setswitchinterval(_usual_interval)
+                    gc.unfreeze()
 
 
 def cancel_all() -> None:
@@ -113,6 +123,12 @@ class JobBar(Container):
         self._job, self._receive = Job(work, self._job), receive
         self._set_busy(True)
 
+    def keep_room(self) -> None:
+        """Take up room when idle too, so that short jobs do not resize what is above."""
+        policy = self.cancel_button.native.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)
+        self.cancel_button.native.setSizePolicy(policy)
+
     def cancel(self) -> None:
         """Free the widget at once. The job stops by itself, and nothing more of it is shown."""
         if self._job is not None:
@@ -143,7 +159,9 @@ class JobBar(Container):
             except Exception as error:
                 self.cancel()
                 self.failed.emit(error)
-        elif finished:
+        elif not finished:
+            job.may_go_on.set()
+        else:
             self._set_busy(False)
             if job.error is not None and not job.cancelled:
                 self.failed.emit(job.error)

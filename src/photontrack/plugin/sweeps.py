@@ -16,7 +16,7 @@ from photontrack.plugin.choices import Ending
 _PRECISION = 0.015
 _REPEATS = 200
 # In s: how long the first picture may wait for more points, and later ones for each other.
-_FIRST_WAIT, _LATER_WAIT = 0.035, 0.25
+_FIRST_WAIT, _LATER_WAIT = 0.025, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
