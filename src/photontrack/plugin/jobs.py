@@ -77,7 +77,8 @@ class Job:
         with _lock:
             _running.add(self)
             sys.setswitchinterval(_SWITCH_INTERVAL)
-            gc.freeze()  # Compiling sets off collections, and one over napari's objects takes 0.3 s.
+            # Compiling sets off full collections, and one over napari's objects takes 0.3 s.
+            gc.freeze()
         try:
             yield
         finally:
