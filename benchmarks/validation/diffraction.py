@@ -10,6 +10,8 @@ from scipy.fft import next_fast_len
 import photontrack as pt
 from photontrack.inference.paper import AIRY, BORN_WOLF, RATE
 
+# With 200, the bias over the spread would be known only to ±0.07.
+LISTS = 800
 # In this field the background gives as many photons as the molecule.
 NOISY = pt.Model(pt.Motion(1.0, F=-10.0), AIRY.psf, RATE, pt.Detector((-2, 2, -2, 2), RATE / 16))
 
@@ -74,10 +76,10 @@ def spread():
         ("Born–Wolf", BORN_WOLF, "D,F,z0"),
         ("Airy, half background", NOISY, "D,rate,background"),
     ):
-        study = pt.study(model, free, count=500, repeats=200, intervals="normal", seed=1)
+        study = pt.study(model, free, count=500, repeats=LISTS, intervals="normal", seed=1)
         for name, row in study.table.iterrows():
             yield (
-                f"{label}, 200 lists of 500, `{name}`: bias over spread; spread over root CRLB",
+                f"{label}, {LISTS} lists of 500, `{name}`: bias over spread; spread over root CRLB",
                 f"{row['bias'] / row['spread']:+.2f}; {row['spread'] / row['bound']:.2f}",
                 "within 0.25; 0.85 to 1.15",
             )

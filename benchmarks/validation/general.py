@@ -44,10 +44,12 @@ def other_case(name):
         ours = pt.evaluate(events, model, seed=seed)
         theirs, error = general_cases.log_likelihood(name, events, 20_000)
         misses.append((ours.log_likelihood - theirs) / np.hypot(ours.error, error))
+    # With fewer particles, the plain filter loses a fast molecule and overstates its score.
+    particles = 20_000 if "persistent" in name else 3000
     # The product of two runs' scores is free of the excess that noise gives a square.
     scores = np.array(
         [
-            [general_cases.score(name, events, 3000, [i, run]) for run in range(1 + noisy)]
+            [general_cases.score(name, events, particles, [i, run]) for run in range(1 + noisy)]
             for i, events in enumerate(lists)
         ]
     )
