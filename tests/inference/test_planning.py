@@ -46,6 +46,15 @@ def test_defocus_and_background_both_cost_precision():
     assert (np.diff(sd, axis=1) > 0).all()
 
 
+def test_stray_photons_in_dim_frames_are_not_spots():
+    """Three Airy photons a frame localise nearly as well as three Gaussian ones."""
+    losses = [
+        pt.binning_loss(MODEL.replace(psf=psf), duration=0.05, frame_times=[6e-4], runs=100).sd[0]
+        for psf in (pt.Airy(), pt.Gaussian(pt.Airy().width))
+    ]
+    assert 0.9 < losses[0] / losses[1] < 1.5
+
+
 def test_frames_lose_what_their_own_bound_says():
     found = pt.binning_loss(MODEL, duration=0.4, frame_times=[0.01, 0.05])
     camera = pt.Model(psf=pt.Gaussian(0.07 / np.sqrt(50)), detector=pt.Detector(exposure=0.01))

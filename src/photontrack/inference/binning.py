@@ -31,6 +31,7 @@ from photontrack.model.simulation import DURATION, Simulation, seed_sequence, si
 _FEWEST_PHOTONS, _FEWEST_FRAMES = 3.0, 6
 _MOST_PHOTONS = 2_000_000
 _FEWEST_RUNS = 20
+_FARTHEST = 4.0  # in the spot's standard deviations
 _RINGS = 0.01  # the floor that stands in for a diffraction image's rings, as a share of its peak
 
 
@@ -203,7 +204,8 @@ def localise(recordings: Sequence[Simulation], frame_time: float) -> Events:
         moves = photons - places.take(spot, axis=0)
         height = np.exp(-np.einsum("ij,ij->i", moves, moves) / (2 * variance)) + 1e-300
         places, own = means(photons, height / (height + floor))
-    seen = own >= 0.5
+    # In a dim frame the fit can run off to one stray photon. No tracker would link that spot.
+    seen = (own >= 0.5) & (np.sum((places - truth) ** 2, axis=1) < _FARTHEST**2 * variance)
     # This truth is the mean at the photons' times, which scatters by the blur about the frame's.
     scatter = np.sum(own[seen, None] * (places - truth)[seen] ** 2) / max(2 * seen.sum(), 1) + blur
     track, frame = np.divmod(keys[seen], stride)
