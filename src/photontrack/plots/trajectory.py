@@ -40,7 +40,7 @@ def plot_trajectory(
         track = int(path.track[0])
     rows = _rows(path, track)
     t, positions = path.t[rows], path.positions[rows]
-    bands = 2 * path.sd[rows]
+    bands = 2 * Path(t, positions, None if path.covariance is None else path.covariance[rows]).sd
     for axis, (ax, name) in enumerate(zip(axes, "xyz", strict=False)):
         centre, band = positions[:, axis], bands[:, axis]
         margin = float(np.median(band))

@@ -77,7 +77,7 @@ class EstimateWidget(Panel):
         self.run_button = self.main_button("Estimate", "Fit the ticked parameters", self.run)
         self.results = ResultsView(self, self._refit)
         self._linking = stack(self.search_range, self.memory)
-        self._edition, self._proposed = "", False
+        self._edition, self._proposed, self._drawing = "", False, False
         self.form.adopt(Model(), _USUAL_FREE)
         self._arrange()
         for picker in (self.input, self.backdrop):
@@ -137,7 +137,8 @@ class EstimateWidget(Panel):
             self.results.present(None)
             self._propose(tag.recording if tag else None)
         for result in scene.own_layers(self.viewer, key, ["path"]):
-            if self.results.outcome is None:
+            # A running fit brings its plots in a turn of their own, so as not to stall the window.
+            if self.results.outcome is None and not self._drawing:
                 self.results.present(result.metadata[TAG].outcome)
         if layer is not None:
             layer.events.units.connect(self._follow_input)
@@ -217,7 +218,11 @@ class EstimateWidget(Panel):
     def _draw(self, new: LayerData) -> None:
         tag = new.tag
         first = not scene.own_layers(self.viewer, tag.recording.key, [tag.role])
-        scene.show(self.viewer, new)
+        self._drawing = True
+        try:
+            scene.show(self.viewer, new)
+        finally:
+            self._drawing = False
         if tag.outcome is not None and tag.role == "path":
             path, placement = tag.outcome.finest.path, tag.recording.placement
             if tag.outcome.moved or (first and placement.ndim == 3):
