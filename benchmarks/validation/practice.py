@@ -57,4 +57,4 @@ def row(rate, background):
 
 
 def run():
-    return (row(rate, background) for background in (0, 1000) for rate in (2e3, 1e4, 5e4))
+    return (row(rate, background) for background in (0, 300) for rate in (2e3, 1e4, 5e4))
