@@ -15,11 +15,16 @@ import numpy as np
 
 from photontrack._jit import fused, kernel
 from photontrack._types import Array
+from photontrack.filters.grid.layout import MOST_NODES
 from photontrack.filters.lanes import BLOCK, block_of, entry, fetch, put, ramp, zeros_like
 from photontrack.filters.tables import Axis
 
 _NEGLIGIBLE = 9.0  # standard deviations of a Gaussian's spectrum
 _FADE = 3.0  # nodes
+# For axes of 1, 2, … blocks: the cosine and the sine of each node's angle around the period.
+_SIZES = np.arange(BLOCK, MOST_NODES + 1, BLOCK)
+_ANGLES = np.concatenate([np.pi * (2 * np.arange(size) / size - 1) for size in _SIZES])
+_COSINES, _SINES = np.cos(_ANGLES), np.sin(_ANGLES)
 
 
 @fused
@@ -85,7 +90,8 @@ def _circulant(source: Axis, Q: float, out: Array) -> None:
     # Two periods of each layer, against the new node less the old one, from −half on.
     lines = np.empty((3, 2 * size), out.dtype)
     for d in range(0, size, BLOCK):
-        turn_cosine, turn_sine = cosine, sine = _turned((ramp() + (d - half)) * (math.pi / half))
+        node = size * (size - BLOCK) // (2 * BLOCK) + d
+        turn_cosine, turn_sine = cosine, sine = fetch(_COSINES, node), fetch(_SINES, node)
         value, by_a, by_Q = block_of(1 / size), block_of(0.0), block_of(0.0)
         gain, ratio = 2 / size, decay
         for m in range(1, half + 1):
@@ -161,6 +167,11 @@ def _resampling(source: Axis, new: Axis, period: float, Q: float, out: Array) ->
 
 
 @fused
+def _plus_times(sums: Any, factor: float, blocks: Any) -> tuple[Any, Any, Any]:
+    return sums[0] + factor * blocks[0], sums[1] + factor * blocks[1], sums[2] + factor * blocks[2]
+
+
+@fused
 def _multiply(
     left: Array, a: int, right: Array, b: int, out: Array, c: int, transposed: bool, add: bool
 ) -> None:
@@ -168,9 +179,28 @@ def _multiply(
     _, rows, columns = out.shape
     inner = right.shape[1]
     down, across = (1, rows) if transposed else (inner, 1)
+    zero = zeros_like(fetch(out, 0))
+    # Three blocks abreast need the fewest loads, but in double precision outgrow the registers.
+    abreast = columns - columns % (3 * BLOCK) if out.itemsize == 4 else 0
+    for i in range(0, rows, 4):
+        for j in range(0, abreast, 3 * BLOCK):
+            r0 = r1 = r2 = r3 = (zero, zero, zero)
+            for k in range(inner):
+                at = (b * inner + k) * columns + j
+                blocks = fetch(right, at), fetch(right, at + BLOCK), fetch(right, at + 2 * BLOCK)
+                at = a * rows * inner + i * down + k * across
+                r0 = _plus_times(r0, entry(left, at), blocks)
+                r1 = _plus_times(r1, entry(left, at + down), blocks)
+                r2 = _plus_times(r2, entry(left, at + 2 * down), blocks)
+                r3 = _plus_times(r3, entry(left, at + 3 * down), blocks)
+            at = (c * rows + i) * columns + j
+            for first, second, third in (r0, r1, r2, r3):
+                for to, total in ((at, first), (at + BLOCK, second), (at + 2 * BLOCK, third)):
+                    put(out, to, total + fetch(out, to) if add else total)
+                at += columns
     for i in range(0, rows, BLOCK):
-        for j in range(0, columns, BLOCK):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zeros_like(fetch(out, 0))
+        for j in range(abreast, columns, BLOCK):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero
             for k in range(inner):
                 line = fetch(right, (b * inner + k) * columns + j)
                 at = a * rows * inner + i * down + k * across

@@ -14,6 +14,7 @@ from photontrack.filters.lanes import (
     BLOCK,
     TILE,
     block_of,
+    entry,
     fetch,
     fetch_tile,
     put,
@@ -22,11 +23,15 @@ from photontrack.filters.lanes import (
 )
 from photontrack.filters.tables.layers import Axis
 
-_TERMS, _FEWEST = 24, 5
+_FEWEST, _MOST = 5, 56
+# The terms that an image needs: so many for each step of its table in radius, and some more.
+_TERMS_PER_STEP, _MORE = 0.125, 11
 _NEGLIGIBLE = 1e-5  # of the mean term; about the table's own error
-_ANGLES = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
+# For series of 1, 2, … blocks of terms: where to sample, and what each sample adds to each term.
+_LENGTHS = np.arange(BLOCK, _MOST + 1, BLOCK)[:, None]
+_ANGLES = np.pi * (np.arange(_MOST) + 0.5) / _LENGTHS
 _NODES = np.cos(_ANGLES)
-_TO_TERMS = 2 / _TERMS * np.cos(np.outer(_ANGLES, np.arange(_TERMS)))
+_TO_TERMS = 2 / _LENGTHS[..., None] * np.cos(_ANGLES[..., None] * np.arange(_MOST))
 
 
 @kernel
@@ -38,25 +43,31 @@ def sum_series(radial: Array, step: float, x: Axis, y: Axis, out: Array) -> bool
         low += min(first**2, last**2) if first * last > 0 else 0.0
         high += max(first**2, last**2)
     middle, scale = (high + low) / 2, 4 / max(high - low, 1e-300)
-    terms = np.empty(_TERMS, out.dtype)
+    needed = _TERMS_PER_STEP * (math.sqrt(high) - math.sqrt(low)) / step + _MORE
+    if not needed < _MOST:
+        return False
+    kind = int(needed / BLOCK)
+    length, terms = BLOCK * (kind + 1), np.empty(_MOST, out.dtype)
+    radii, samples = np.empty(length), np.empty(length)
+    for n in range(length):
+        radii[n] = math.sqrt(middle + (high - low) / 2 * _NODES[kind, n]) / step
     for layer in range(len(out)):
-        early = later = last_ones = block_of(0.0)
-        for n in range(_TERMS):
-            radius = math.sqrt(middle + (high - low) / 2 * _NODES[n]) / step
-            i = np.uint32(radius)
-            f, cubic = radius - i, radial
+        for n in range(length):
+            i = np.uint32(radii[n])
+            f, cubic = radii[n] - i, radial
             value = cubic[layer, i, 1] + f * (cubic[layer, i, 2] + f * cubic[layer, i, 3])
-            value = cubic[layer, i, 0] + f * value
-            early += value * fetch(_TO_TERMS, n * _TERMS)
-            later += value * fetch(_TO_TERMS, n * _TERMS + BLOCK)
-            last_ones += value * fetch(_TO_TERMS, n * _TERMS + 2 * BLOCK)
-        put(terms, 0, early)
-        put(terms, BLOCK, later)
-        put(terms, 2 * BLOCK, last_ones)
-        least, count = _NEGLIGIBLE * (abs(terms[0]) + abs(terms[1])) / 2, _TERMS
+            samples[n] = cubic[layer, i, 0] + f * value
+        for j in range(0, length, BLOCK):
+            even = odd = block_of(0.0)
+            for n in range(0, length, 2):
+                at = (kind * _MOST + n) * _MOST + j
+                even += entry(samples, n) * fetch(_TO_TERMS, at)
+                odd += entry(samples, n + 1) * fetch(_TO_TERMS, at + _MOST)
+            put(terms, j, even + odd)
+        least, count = _NEGLIGIBLE * (abs(terms[0]) + abs(terms[1])) / 2, length
         while count > _FEWEST and abs(terms[count - 1]) <= least:
             count -= 1
-        if count > _TERMS - 2:
+        if count > length - 2:
             return False
 
         first, area = layer * x.size * y.size, x.size * y.size
