@@ -1,6 +1,8 @@
 """The grid filter against a slow fine grid and the reference cases, and its fits' spread."""
 
 import itertools
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from fine_grid import fine_filter
@@ -8,6 +10,8 @@ from reference_cases import CASES, events_of, model_of
 from scipy.fft import next_fast_len
 
 import photontrack as pt
+from photontrack._work import thread_map
+from photontrack.filters import grid
 from photontrack.inference.paper import AIRY, BORN_WOLF, RATE
 
 # With 200, the bias over the spread would be known only to ±0.07.
@@ -20,11 +24,11 @@ def reference():
     misses, scores = {}, []
     for case in CASES["photon_lists"]:
         events, model = events_of(case), model_of(case)
-        grid = pt.log_likelihood(events, model, method="grid")
-        misses[case["file"]] = abs(grid - case["log_likelihood"])
+        exact = pt.log_likelihood(events, model, method="grid")
+        misses[case["file"]] = abs(exact - case["log_likelihood"])
         for seed in range(10):
             found = pt.evaluate(events, model, method="particle", seed=seed)
-            scores.append((found.log_likelihood - grid) / found.error)
+            scores.append((found.log_likelihood - exact) / found.error)
     blinking = misses.pop("airy_blinking.csv")
     yield "Grid filter on six reference lists, worst miss", f"{max(misses.values()):.4f}", "0.02"
     yield "On `airy_blinking.csv` (see below)", f"{blinking:.3f}", "0.02"
@@ -53,6 +57,25 @@ def sweep():
         worst = max(miss_against_fine_grid(psf, D, rate) for D, rate in settings)
         what = f"{label}, 12 lists with D 0.01 to 20 and rates 10³ to 10⁵, against the fine grid"
         yield what, f"{worst:.4f}", "0.02"
+
+
+def rare_misses():
+    """Too many lists for the fine grid, so the filter's own strict setting stands in for it."""
+    settings = ((20.0, 1e3), (20.0, 1e4), (1.0, 5e3), (0.1, 1e4), (0.01, 1e5))
+    for label, psf in (("Airy", AIRY.psf), ("Born–Wolf", BORN_WOLF.psf)):
+        misses = []
+        for D, rate in settings:
+            model = pt.Model(pt.Motion(D), psf, rate)
+            lists = [pt.simulate(model, count=500, seed=seed).events for seed in range(400)]
+            usual = thread_map(partial(pt.log_likelihood, model=model), lists)
+            with patch.multiple(grid, _USUAL=grid._STRICT[0], _WARY=grid._STRICT[0]):
+                strict = thread_map(partial(pt.log_likelihood, model=model), lists)
+            misses += list(np.abs(np.subtract(usual, strict)))
+        yield (
+            f"{label}, {len(misses):,} lists with an unknown start: misses over 0.02; the worst",
+            f"{np.count_nonzero(np.greater(misses, 0.02))}; {max(misses):.3f}",
+            "",
+        )
 
 
 def information():
@@ -86,5 +109,5 @@ def spread():
 
 
 def run():
-    for part in (reference, sweep, information, spread):
+    for part in (reference, sweep, rare_misses, information, spread):
         yield from part()

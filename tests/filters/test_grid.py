@@ -75,6 +75,23 @@ def test_unknown_start(first):
     assert grid_value(events, model) == pytest.approx(exact, abs=0.002)
 
 
+@pytest.mark.parametrize("seed", [130, 224])
+def test_unknown_start_of_a_slow_defocused_molecule(seed):
+    """Diffusion does not smooth away the first photons' rings."""
+    model = pt.Model(pt.Motion(0.01), DEFOCUSED)
+    events = pt.simulate(model.replace(rate=1e4), count=500, seed=seed).events.select(slice(80))
+    exact, _ = fine_filter(events, model, (0, 0), 0.015, 144)
+    assert grid_value(events, model) == pytest.approx(exact, abs=0.005)
+
+
+def test_a_cloud_that_goes_negative_is_filtered_again():
+    """In this list a chance run of photons magnifies the first pass's error to 0.3."""
+    model = pt.Model(pt.Motion(0.1), AIRY)
+    events = pt.simulate(model.replace(rate=1e4), count=500, seed=377).events
+    exact, _ = fine_filter(events, model, (0, 0), 0.008, 200)
+    assert grid_value(events, model) == pytest.approx(exact, abs=0.002)
+
+
 DETECTORS = {
     "background": (AIRY, (0, 0), pt.Detector(FIELD, background=1250.0)),
     "unknown start": (AIRY, None, pt.Detector(FIELD, background=1250.0)),
@@ -194,10 +211,11 @@ def test_a_D_that_is_too_low_keeps_the_tolerance(D, seed):
     assert grid_value(events, model) == pytest.approx(exact, abs=0.02)
 
 
-def test_it_says_when_it_cannot_follow_the_molecule():
+@pytest.mark.parametrize("D", [0.001, 0.002, 0.003, 0.005])
+def test_it_says_when_it_cannot_follow_the_molecule(D):
     truth = pt.Model(pt.Motion(1.0), AIRY, 5000.0)
     events = pt.simulate(truth, count=500, seed=1).events
-    engine = make_filter(events, truth.with_values({"D": 0.003}))
+    engine = make_filter(events, truth.with_values({"D": D}))
     engine.log_likelihood()
     assert "cannot meet its tolerance" in engine.warnings[0]
 

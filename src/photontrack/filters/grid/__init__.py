@@ -31,12 +31,15 @@ from photontrack.model import Model
 TOLERANCE = 0.02
 
 _USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.3)
-# A chance cluster of background photons magnifies whatever is left in the cloud's tails.
+# A chance cluster of background photons magnifies whatever is left in the cloud's tails. So do
+# the rings of a defocused image, which is one whose width times its band exceeds `_DEFOCUSED`.
 _WARY = Accuracy(tail=1e-7, sharpness=5.0, overlap=0.6)
+_DEFOCUSED = 3.0
 # Each is tried if the pass before is in doubt.
 _STRICT = (Accuracy(1e-11, sharpness=7.0, overlap=1.5), Accuracy(1e-14, sharpness=8.5, overlap=2.0))
 _CONFIRMED = 3.0  # tolerances: a pass this close to the one before is itself within one
 _LAGGING = 5.0  # of `worst_lag`, in 500 photons
+_NEGATIVE = 0.02  # of the cloud's mass: its errors have then been magnified too far
 _LOST = 25.0  # the sum of `Record.doubts` over a run of photons
 _MOST_CROPPED = 100.0  # times the tolerance
 
@@ -59,7 +62,7 @@ class _Pass(NamedTuple):
     accuracy: Accuracy
     record: Record
     states: list[State]
-    lagging: bool
+    doubtful: bool
     reasons: list[str]
 
     @property
@@ -87,13 +90,14 @@ class GridFilter(Filter):
         if reason := self.objection(self.events, model):
             raise PhotonTrackError(f"The grid filter cannot serve this model: {reason}.")
         course = course_of(self.events, model, track, free, self.given_times)
-        before, first = math.nan, _WARY if model.detector.background else _USUAL
+        defocused = course.tail_weight and course.width * course.band > _DEFOCUSED
+        before, first = math.nan, _WARY if model.detector.background or defocused else _USUAL
         for accuracy in _STRICT if is_pointlike(course, model) else (first, *_STRICT):
             done = self._pass(course, model, track, free, accuracy, paths)
             height = float(done.record.terms[:, 0].sum())
             hopeless = _WHY_LOST in done.reasons and math.isfinite(height)
             confirmed = abs(height - before) < _CONFIRMED * _tolerance(course)
-            if confirmed or hopeless or not done.lagging:
+            if confirmed or hopeless or not done.doubtful:
                 return done
             before = height
         return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_PULLED])
@@ -131,7 +135,11 @@ class GridFilter(Filter):
         }
         lag = worst_lag(course.motion, course.gaps, record.clouds[: state.stop])
         lagging = not lag < _LAGGING + math.log(max(stops / 500, 1.0))
-        return _Pass(course, accuracy, record, states, lagging, [*filter(reasons.get, reasons)])
+        # An image with a tail makes no photon impossible, so the cloud itself must have failed.
+        failed = state.stop < stops and course.tail_weight and course.rates[state.stop, 0] > 0
+        unsound = (failed or record.negative.max(initial=0) > _NEGATIVE) and not reasons[_WHY_WIDE]
+        doubtful = bool(lagging or unsound)
+        return _Pass(course, accuracy, record, states, doubtful, [*filter(reasons.get, reasons)])
 
     def _report(self, track: int, stop: int, message: str) -> None:
         self.progress((self.events.offsets[track] + stop) / (len(self.events) + 1), message)
@@ -212,4 +220,4 @@ def _tolerance(course: Course) -> float:
 def _blank_record(stops: int, parameters: int = 0, paths: bool = False) -> Record:
     predicted, filtered = np.zeros((2, stops if paths else 0, 5))
     terms, clouds = np.zeros((stops, 1 + parameters)), np.empty((stops, 2, 2))
-    return Record(terms, np.zeros(stops), clouds, predicted, filtered)
+    return Record(terms, np.zeros(stops), clouds, np.zeros(stops), predicted, filtered)

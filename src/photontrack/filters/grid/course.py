@@ -29,6 +29,7 @@ class Course(NamedTuple):
     waits : Whether the time without a photon counts as evidence.
     band : The image's highest frequency, in rad/µm.
     tail_weight : The share of the image that lies beyond a large radius, times that radius.
+    settling : The stops that a vague start needs to narrow to the image's detail.
     """
 
     gaps: Array
@@ -47,6 +48,7 @@ class Course(NamedTuple):
     band: float
     width: float
     tail_weight: float
+    settling: int
 
 
 def course_of(
@@ -74,6 +76,8 @@ def course_of(
         emitted = _rate_layers(model, free, lambda rate: np.diff(rate.expected(t), prepend=0.0))
     background = np.array([detector.background, *(name == "background" for name in free)], float)
     of_image = np.array([False, *(model.owners[name] == "psf" for name in free)])
+    band, width = 2 / outline.detail, model.psf.width
+    vague = not axes.known_start or axes.P0.max() * band**2 > 1
     return Course(
         gaps=gaps,
         photons=np.array(events.positions[rows], order="C"),
@@ -88,9 +92,11 @@ def course_of(
         share=share_table(model, free),
         in_field=in_field,
         waits=waits,
-        band=2 / outline.detail,
-        width=model.psf.width,
+        band=band,
+        width=width,
         tail_weight=4 / (np.pi * outline.ring_frequency) if outline.ring_frequency else 0.0,
+        # With background the cloud is as wide as the field, and has no nodes to spare.
+        settling=int(8 + (width * band) ** 2 / 2) if vague and not detector.background else 0,
     )
 
 

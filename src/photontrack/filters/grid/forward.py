@@ -21,6 +21,7 @@ from photontrack.filters.grid.layout import (
     moments,
     next_axis,
     survey,
+    while_settling,
 )
 from photontrack.filters.grid.tape import write
 from photontrack.filters.grid.transport import carry, fill_step, transition
@@ -56,12 +57,14 @@ class Record(NamedTuple):
     terms : The log density, then the scores.
     doubts : Below 0 on average while the filter is with the molecule, and else above.
     clouds : What `worst_lag` takes.
+    negative : The cloud's mass below 0, before the gap.
     predicted, filtered : As `moments` gives them; or empty, if they are not wanted.
     """
 
     terms: Array
     doubts: Array
     clouds: Array
+    negative: Array
     predicted: Array
     filtered: Array
 
@@ -88,6 +91,7 @@ def forward(
         if left == 1:
             record.clouds[stop, 0, 0], record.clouds[stop, 0, 1] = across.mean, across.spread
             record.clouds[stop, 1, 0], record.clouds[stop, 1, 1] = along.mean, along.spread
+            record.negative[stop] = across.negative + along.negative
         if course.waits:
             time, light = left * gaps[stop], left * course.emitted[stop, 0]
             by_x = _moves(x, x_motion, time, light, field[0], field[1], course.width)
@@ -108,10 +112,11 @@ def forward(
             moments(layers[0], x, y, record.predicted[stop])
             _step_moments(record.predicted[stop], x_step, y_step)
 
-        wide_x = next_axis(x, across, x_step, course.band, accuracy)
-        wide_y = next_axis(y, along, y_step, course.band, accuracy)
+        needed = while_settling(accuracy) if stop < course.settling else accuracy
+        wide_x = next_axis(x, across, x_step, course.band, needed)
+        wide_y = next_axis(y, along, y_step, course.band, needed)
         if not wide_x.size * wide_x.spacing + wide_y.size * wide_y.spacing < 1e9:
-            term[0] = -np.inf
+            term[0], cropped = -np.inf, np.inf
             break
         new_x, new_y = wide_x, wide_y
         outgrown = max(wide_x.size, wide_y.size) > MOST_NODES

@@ -40,6 +40,13 @@ class Accuracy(NamedTuple):
     overlap: float
 
 
+@fused
+def while_settling(accuracy: Accuracy) -> Accuracy:
+    """A cloud of few photons still bears their images' rings, which its main peak does not show."""
+    tail, sharpness, overlap = accuracy
+    return Accuracy(min(tail, 1e-7), max(sharpness, 6.0), max(overlap, 1.0))
+
+
 class Profile(NamedTuple):
     """A cloud along one axis.
 
@@ -48,12 +55,14 @@ class Profile(NamedTuple):
     mass : At each node, smoothed.
     variance : Of the main peak.
     mean, spread : The mean and the variance of the whole.
+    negative : The mass below 0, which measures the cloud's error.
     """
 
     mass: Array
     variance: float
     mean: float
     spread: float
+    negative: float
 
 
 @fused
@@ -83,17 +92,19 @@ def _profile(mass: Array, correlation: float, axis: Axis) -> Profile:
     # What the grid cannot resolve rings from node to node, far and wide. This filter removes it.
     size = axis.size
     mass[0], mass[1], mass[size + 2], mass[size + 3] = mass[size], mass[size + 1], mass[2], mass[3]
-    first = second = block_of(0.0)
+    first = second = negative = block_of(0.0)
     for i in range(0, size, BLOCK):
         place = ramp() + (i - size // 2)
         first += place * fetch(mass, i + 2)
         second += place * place * fetch(mass, i + 2)
+        negative -= min(fetch(mass, i + 2), 0.0)
         outer, inner = fetch(mass, i) + fetch(mass, i + 4), fetch(mass, i + 1) + fetch(mass, i + 3)
         put(mass, i, (6.0 * fetch(mass, i + 2) + 4.0 * inner + outer) * (1 / 16))
     decay = -math.log(min(max(correlation, 0.05), 1 - 1e-9))
     offset, peak = summed(first), axis.spacing**2 / (4 * decay)
     spread = max((summed(second) - offset**2) * axis.spacing**2, peak)
-    return Profile(mass[:size], peak, axis.first + axis.spacing * (size // 2 + offset), spread)
+    mean = axis.first + axis.spacing * (size // 2 + offset)
+    return Profile(mass[:size], peak, mean, spread, summed(negative))
 
 
 @fused
