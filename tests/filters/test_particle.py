@@ -53,7 +53,9 @@ def test_models_that_only_it_serves_match_plain_filters(name):
     assert abs(ours.log_likelihood - theirs) < 3.5 * np.hypot(ours.error, error) < 0.5
     scores = make_filter(events, model).terms(model, 0, free).scores.sum(axis=0)
     scale = np.sqrt(np.diag(pt.fisher(model, free, times=events.t, runs=8).matrix))
-    assert (np.abs(scores - general_cases.score(name, events, 40_000, 0)) < 0.5 * scale).all()
+    # With fewer, the plain filter's own noise on `persistence_time` exceeds the tolerance.
+    particles = 1_000_000 if "persistent" in name else 40_000
+    assert (np.abs(scores - general_cases.score(name, events, particles, 0)) < 0.5 * scale).all()
 
 
 def test_its_fit_reports_how_far_it_is_from_the_exact_one():
