@@ -5,40 +5,40 @@ contributions:
   commands:
     - id: napari-photontrack.simulate
       title: Simulate photons
-      python_name: photontrack.plugin.simulate:SimulateWidget
+      python_name: photontrack.plugin.widgets.simulate:SimulateWidget
     - id: napari-photontrack.estimate
       title: Estimate motion from photons
-      python_name: photontrack.plugin.estimate:EstimateWidget
+      python_name: photontrack.plugin.widgets.estimate.widget:EstimateWidget
     - id: napari-photontrack.crlb
       title: Cramér–Rao bound
-      python_name: photontrack.plugin.crlb:CRLBWidget
+      python_name: photontrack.plugin.widgets.crlb.widget:CRLBWidget
     - id: napari-photontrack.import
       title: Import photons or localisations
-      python_name: photontrack.plugin.importer:ImportWidget
+      python_name: photontrack.plugin.widgets.importer:ImportWidget
     - id: napari-photontrack.read
       title: Read photons or localisations
-      python_name: photontrack.plugin.opening:get_reader
+      python_name: photontrack.plugin.layers.opening:get_reader
     - id: napari-photontrack.write_archive
       title: Save events and fits
-      python_name: photontrack.plugin.saving:write_archive
+      python_name: photontrack.plugin.layers.saving:write_archive
     - id: napari-photontrack.write_tracks
       title: Save tracks as CSV
-      python_name: photontrack.plugin.saving:write_tracks
+      python_name: photontrack.plugin.layers.saving:write_tracks
     - id: napari-photontrack.sample_gaussian
       title: Open the sample gaussian
-      python_name: photontrack.plugin.samples:gaussian
+      python_name: photontrack.plugin.layers.samples:gaussian
     - id: napari-photontrack.sample_airy
       title: Open the sample airy
-      python_name: photontrack.plugin.samples:airy
+      python_name: photontrack.plugin.layers.samples:airy
     - id: napari-photontrack.sample_defocused
       title: Open the sample defocused
-      python_name: photontrack.plugin.samples:defocused
+      python_name: photontrack.plugin.layers.samples:defocused
     - id: napari-photontrack.sample_background
       title: Open the sample background
-      python_name: photontrack.plugin.samples:background
+      python_name: photontrack.plugin.layers.samples:background
     - id: napari-photontrack.sample_molecules
       title: Open the sample molecules
-      python_name: photontrack.plugin.samples:molecules
+      python_name: photontrack.plugin.layers.samples:molecules
   widgets:
     - command: napari-photontrack.simulate
       display_name: Simulate

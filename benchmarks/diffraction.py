@@ -12,8 +12,8 @@ from particles.state_space_models import Bootstrap, StateSpaceModel
 from reference_cases import CASES, events_of, model_of
 
 import photontrack as pt
-from photontrack.filters.tables import density_at, image_table
-from photontrack.inference.paper import AIRY
+from photontrack.analysis.planning.paper import AIRY
+from photontrack.filters.tables import density_at, psf_table
 
 
 @numba.njit
@@ -51,7 +51,7 @@ class Image(distributions.ProbDist):
 
 class Molecule(StateSpaceModel):
     def __init__(self, events, model, normal):
-        self.motion, self.table, self.normal = model.motion, image_table(model), normal
+        self.motion, self.table, self.normal = model.motion, psf_table(model), normal
         self.phi = np.exp(self.motion.F * np.diff(events.t, prepend=0.0))
         self.Q = self.motion.D * (self.phi**2 - 1) / self.motion.F
 

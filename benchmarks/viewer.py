@@ -111,7 +111,8 @@ def drag_crlb(viewer):
 if __name__ == "__main__":
     import napari
 
-    from photontrack.plugin import launch, scene
+    from photontrack.plugin import launch
+    from photontrack.plugin.layers import scene
 
     window = napari.Viewer()
     window.window.resize(*launch.WINDOW)

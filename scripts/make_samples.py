@@ -8,8 +8,8 @@ import numpy as np
 import tifffile
 
 import photontrack as pt
-from photontrack.plugin import layers, samples
-from photontrack.plugin.records import Placement, Recording
+from photontrack.plugin.layers import building, samples
+from photontrack.plugin.layers.records import Placement, Recording
 
 SEED = 1
 
@@ -43,7 +43,7 @@ def write_molecules(folder: Path) -> None:
 
     placement = Placement.physical(events.replace(frame_time=samples.MOVIE_FRAME))
     pixel, corners = samples.MOVIE_PIXEL, model.detector.corners
-    movie = layers.binned_movie(Recording("", events, placement), pixel, corners).data
+    movie = building.binned_movie(Recording("", events, placement), pixel, corners).data
     facts = {"axes": "TYX", "unit": "um", "finterval": samples.MOVIE_FRAME, "Info": "simulated"}
     options = {"imagej": True, "resolution": (1 / pixel, 1 / pixel), "compression": "zlib"}
     tifffile.imwrite(folder / "molecules.tif", movie, metadata=facts, **options)

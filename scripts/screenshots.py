@@ -7,7 +7,8 @@ from typing import Any
 
 import napari
 
-from photontrack.plugin import launch, scene
+from photontrack.plugin import launch
+from photontrack.plugin.layers import scene
 
 
 def press(widget: Any, button: Any) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import photontrack as pt
-from photontrack.model.images import IMAGES
+from photontrack.model.psfs import PSFS
 
 FOLDER = Path(__file__).parent / "reference"
 CASES = json.loads((FOLDER / "cases.json").read_text())
@@ -14,7 +14,7 @@ CASES = json.loads((FOLDER / "cases.json").read_text())
 
 def model_of(case):
     psf = dict(case["psf"])
-    return pt.Model(pt.Motion(**case["motion"]), IMAGES[psf.pop("kind")](**psf))
+    return pt.Model(pt.Motion(**case["motion"]), PSFS[psf.pop("kind")](**psf))
 
 
 def events_of(case):

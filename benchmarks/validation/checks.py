@@ -8,8 +8,8 @@ from pooled import pool
 
 import photontrack as pt
 from photontrack._work import thread_map
-from photontrack.inference.checks import misfits
-from photontrack.inference.paper import AIRY, BORN_WOLF, GAUSSIAN, RATE
+from photontrack.analysis.planning.paper import AIRY, BORN_WOLF, GAUSSIAN, RATE
+from photontrack.inference.checks.misfits import misfits
 
 LISTS = 200
 FIELD = (-2, 2, -2, 2)

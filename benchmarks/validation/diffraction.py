@@ -11,8 +11,8 @@ from scipy.fft import next_fast_len
 
 import photontrack as pt
 from photontrack._work import thread_map
+from photontrack.analysis.planning.paper import AIRY, BORN_WOLF, RATE
 from photontrack.filters import grid
-from photontrack.inference.paper import AIRY, BORN_WOLF, RATE
 
 # With 200, the bias over the spread would be known only to ±0.07.
 LISTS = 800

@@ -4,7 +4,7 @@ import numpy as np
 from reference_cases import CASES, events_of, model_of
 
 import photontrack as pt
-from photontrack.inference.paper import GAUSSIAN, RATE
+from photontrack.analysis.planning.paper import GAUSSIAN, RATE
 
 
 def reference():

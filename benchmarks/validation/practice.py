@@ -6,7 +6,7 @@ import trackpy
 
 import photontrack as pt
 from photontrack._work import thread_map
-from photontrack.inference.binning import localise
+from photontrack.analysis.planning.binning import localise
 
 LISTS, DURATION = 200, 0.1
 FRAMES = (8, 16, 32, 64, 128, 256, 512)

@@ -1,10 +1,10 @@
 """The one way in which kernels are compiled.
 
 Kernels are serial and release the GIL: `thread_map` spreads them over the cores, which
-``parallel=True`` cannot do safely from two threads. numba's cache notices a change in a kernel's
-own file only, so keep callees beside their callers, or touch the callers after an edit.
+``parallel=True`` cannot do safely from two threads.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -17,10 +17,13 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where some folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    # The cache rests on numba's internals. If those change, compiling each time is still right.
+    with contextlib.suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
+        from photontrack._cache import SourceCache
+
+        compiled._cache = SourceCache(function)
+    return compiled
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,15 +7,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import photontrack as pt
 from photontrack import io
-from photontrack.model.images import IMAGES
 from photontrack.model.motions import MOTIONS
+from photontrack.model.psfs import PSFS
 from photontrack.model.rates import RATES
 
 EVENTS = pt.Events([0, 1, 0, 1], [[0, 0], [2, 2], [0, 0], [4, 4]], track=[7, 7, 9, 9])
 
 MODELS = [
     *(pt.Model(motion=kind()) for kind in MOTIONS.values()),
-    *(pt.Model(psf=kind()) for kind in IMAGES.values()),
+    *(pt.Model(psf=kind()) for kind in PSFS.values()),
     *(pt.Model(rate=kind()) for kind in RATES.values()),
     pt.Model(pt.Motion(D=(1, 2, 3), x0=(0, 1, 2)), pt.Gaussian(sigma=(0.1, 0.1, 0.3))),
     pt.Model(psf=pt.Gaussian(covariance=[[0.02, 0.01], [0.01, 0.03]])),

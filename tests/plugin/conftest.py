@@ -3,7 +3,8 @@
 import pytest
 from napari.utils.notifications import notification_manager
 
-from photontrack.plugin import jobs, panel, scene
+from photontrack.plugin.controls import jobs, panel
+from photontrack.plugin.layers import scene
 
 
 class User:

@@ -16,9 +16,9 @@ from photontrack.model.parameters import declared
 
 if TYPE_CHECKING:
     from photontrack.data import Events
-    from photontrack.inference.result import Fit
-    from photontrack.inference.tracks import TrackFits
-    from photontrack.io.analysis import Analysis
+    from photontrack.inference.fitting.result import Fit
+    from photontrack.inference.fitting.tracks import TrackFits
+    from photontrack.workflow.analysis import Analysis
 
 
 def _in(panel: str, flag: str, text: str, metavar: str | None = None) -> Any:
@@ -65,7 +65,7 @@ def fit(
     **given: Any,
 ) -> None:
     """Estimate the motion by maximum likelihood. Many files give one table."""
-    from photontrack.io.analysis import Analysis
+    from photontrack.workflow.analysis import Analysis
 
     model = options.model_from(given, needs_rate=False)
     if free is None:
@@ -215,7 +215,7 @@ def _fit_many(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    from photontrack.io.batch import run_batch, with_units
+    from photontrack.workflow.batch import run_batch, with_units
 
     with pool(workers, scheduler) as executor, progress_bar() as progress:
         table = run_batch(analysis, files, out=out, executor=executor, progress=progress)

@@ -10,9 +10,9 @@ from photontrack.errors import PhotonTrackError
 from photontrack.io.units import to_micrometres, to_seconds
 from photontrack.model import Model
 from photontrack.model.detector import Detector
-from photontrack.model.images import IMAGES
 from photontrack.model.motions import MOTIONS
 from photontrack.model.parameters import Parameter, declared
+from photontrack.model.psfs import PSFS
 from photontrack.model.rates import RATES
 
 Given = Mapping[str, Any]
@@ -36,7 +36,7 @@ Scheduler = Annotated[
 # For each part of a model: the option that chooses its kind, its kinds, and its panel in the help.
 _PARTS: dict[str, tuple[str, Mapping[str, type], str]] = {
     "motion": ("motion", MOTIONS, "Motion"),
-    "psf": ("psf", IMAGES, "Image function"),
+    "psf": ("psf", PSFS, "Image function"),
     "rate": ("rate_law", RATES, "Photon rate"),
     "detector": ("", {"": Detector}, "Detector"),
 }

@@ -96,7 +96,7 @@ def _folder(path: Path) -> Path:
 def _paper(
     folder: Path, quick: bool, seed: int, as_json: bool, workers: int | None, scheduler: str | None
 ) -> None:
-    from photontrack.inference.paper import paper_tables
+    from photontrack.analysis.planning.paper import paper_tables
     from photontrack.io import atomic, write_table
     from photontrack.plots.paper import draw
 

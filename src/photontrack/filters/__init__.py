@@ -16,8 +16,10 @@ from photontrack.model.simulation import check_exposure
 _FILTERS = (
     ("kalman", "kalman.axes", "AxisKalman"),
     ("kalman", "kalman.matrix", "MatrixKalman"),
+    ("switching", "switching", "SwitchingTracks"),
     ("direct", "direct", "DirectFilter"),
     ("grid", "grid", "GridFilter"),
+    ("grid", "switching", "SwitchingGrid"),
     ("particle", "particle", "ParticleFilter"),
 )
 

@@ -18,10 +18,16 @@ import numpy as np
 from photontrack._types import Array, Progress
 from photontrack._work import silent, thread_map
 from photontrack.data import Events, Path
+from photontrack.errors import Caution
 from photontrack.filters import timing
 from photontrack.model import Model
 
 PathKind = Literal["predicted", "filtered", "smoothed"]
+
+IMPOSSIBLE = (
+    "These events are impossible under this model, as when sigma is 0 and two events share a "
+    "time, or when F drives the molecule to infinity. Raise or free sigma, and check F."
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class Terms:
     scores: Array
     information: Array | None = None
     error: float = 0.0
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
 
 class Totals(NamedTuple):
@@ -88,7 +94,7 @@ class Filter(ABC):
         self.seed = seed
         self.progress = progress or silent
         #: The warnings and the Monte Carlo error of the latest `totals`.
-        self.warnings: tuple[str, ...] = ()
+        self.warnings: tuple[Caution, ...] = ()
         self.error = 0.0
 
     @classmethod
@@ -168,7 +174,7 @@ class Filter(ABC):
     def filter_totals(self, free: Sequence[str], values: Array, tracks: Array) -> Totals:
         """`totals` without `timing`. A filter that takes many tracks at once overrides this."""
 
-        def run(i: int) -> tuple[float, Array, Array, float, tuple[str, ...]]:
+        def run(i: int) -> tuple[float, Array, Array, float, tuple[Caution, ...]]:
             self.progress(i / len(tracks), "Filtering")
             model = self.model.with_values(dict(zip(free, values[i], strict=True)))
             terms = self.terms(model, int(tracks[i]), free)

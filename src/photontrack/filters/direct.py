@@ -17,8 +17,8 @@ from photontrack.filters.base import Filter, PathKind, Terms
 from photontrack.filters.sensor import Reading, Sensor, rates_at
 from photontrack.model import Model
 from photontrack.model.derivatives import differentiate
-from photontrack.model.images import ImageFunction
 from photontrack.model.motions.paths import BasePath
+from photontrack.model.psfs import PSF
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -76,7 +76,7 @@ class DirectFilter(Filter):
         heights = _positions(model, t)[:, 2] if Sensor(self.events, model).layered else np.zeros(1)
         if len(np.unique(heights)) != 1:
             return None
-        sideways, axial = _image_information(psf.at_height(heights[0]))
+        sideways, axial = _image_information(psf.at_z(heights[0]))
         slopes = np.zeros((len(t), len(free), 3))
         for i, name in enumerate(free):
             moved = differentiate(lambda changed: _positions(changed, t), model, name)
@@ -113,7 +113,7 @@ def _detections(sensor: Sensor, edges: Array) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _image_information(image: ImageFunction) -> tuple[float, float]:
+def _image_information(image: PSF) -> tuple[float, float]:
     """One photon's information on `x` and on `z`, as ``4∫(∂√q)²``: dark rings need no care."""
     detail, reach, ring_frequency, _ = image.outline
     step, nudge = detail / 25, 1e-5 * detail
@@ -125,5 +125,5 @@ def _image_information(image: ImageFunction) -> tuple[float, float]:
     radial = information(image.density(r - nudge, 0.0), image.density(r + nudge, 0.0))
     # Further out the rings are a squared sine, which gives its frequency squared for each photon.
     radial += ring_frequency**2 * float(1 - image.density(r, 0.0) @ (2 * np.pi * r * step))
-    below, above = (image.at_height(z).density(r, 0.0) for z in (-nudge, nudge))
+    below, above = (image.at_z(z).density(r, 0.0) for z in (-nudge, nudge))
     return float(radial / 2), information(below, above)

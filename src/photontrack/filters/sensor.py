@@ -16,7 +16,7 @@ from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.filters.tables import density_at, share_at, tabulate, tabulate_share
 from photontrack.model import Model
-from photontrack.model.images import ImageFunction
+from photontrack.model.psfs import PSF
 
 #: Stands for a density of 0, so that logarithms and ratios stay finite.
 FLOOR = 1e-280
@@ -123,11 +123,11 @@ def normal_density(offsets: Array, covariance: Array) -> Array:
 
 
 @lru_cache(maxsize=12)
-def _tabulated(make: Callable[..., Any], psf: ImageFunction, setting: Any, slab: int | None) -> Any:
+def _tabulated(make: Callable[..., Any], psf: PSF, setting: Any, slab: int | None) -> Any:
     if slab is None:
         return make([psf], setting)
     steps = slab * _SLAB + np.arange(-1, _SLAB + 2)
-    return make([psf.at_height(z) for z in steps * psf.depth_of_focus / _LAYERS_PER_DEPTH], setting)
+    return make([psf.at_z(z) for z in steps * psf.depth_of_focus / _LAYERS_PER_DEPTH], setting)
 
 
 @inline

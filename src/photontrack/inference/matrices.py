@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from photontrack._types import Array
+from photontrack.errors import Caution
 
 # Below this eigenvalue of the matrix scaled to a unit diagonal, only rounding is left.
 _SINGULAR = 1e-12
@@ -35,14 +36,18 @@ def covariance_of(information: Array) -> Array:
     return covariance
 
 
-def undetermined_warning(free: Sequence[str], covariance: Array) -> list[str]:
+def undetermined_warning(free: Sequence[str], covariance: Array) -> list[Caution]:
     """Names the parameters that a (p, p) covariance leaves undetermined, if there are any."""
     lost = [name for name, v in zip(free, np.diag(covariance), strict=True) if np.isinf(v)]
     if len(lost) == 1:
-        return [f"There is no information on {lost[0]} here, so its error is infinite. Fix it."]
+        text = f"There is no information on {lost[0]} here, so its error is infinite. Fix it."
+        return [Caution("undetermined", text)]
     if lost:
         return [
-            f"The data cannot determine {', '.join(lost[:-1])} and {lost[-1]} together, so their "
-            "errors are infinite. Fix one of them, or record more."
+            Caution(
+                "undetermined",
+                f"The data cannot determine {', '.join(lost[:-1])} and {lost[-1]} together, so "
+                "their errors are infinite. Fix one of them, or record more.",
+            )
         ]
     return []

@@ -5,25 +5,6 @@ plays which role, `calibration` settles their units, and `conversion` makes the 
 Each name loads on first use.
 """
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
-_HOMES = {
-    "archive": "Saved load save",
-    "columns": "ROLES",
-    "export": "write_estimates write_events write_table write_tracks",
-    "files": "atomic",
-    "formats": "SUFFIXES",
-    "movie": "events_from_movie movie_detector",
-    "reading": "Preview preview read recognises",
-    "table": "SIMULATED ImportOptionsError",
-}
-_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
-
-__all__ = sorted(_MODULES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

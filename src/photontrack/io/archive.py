@@ -25,8 +25,8 @@ from photontrack.io.table import check_size
 from photontrack.model import Model
 
 if TYPE_CHECKING:
-    from photontrack.inference.result import Fit
-    from photontrack.inference.tracks import TrackFits
+    from photontrack.inference.fitting.result import Fit
+    from photontrack.inference.fitting.tracks import TrackFits
 
 VERSION = 1
 
@@ -197,8 +197,8 @@ def _write_path(parent: Any, name: str, path: Path) -> None:
 
 
 def _fit_kinds() -> dict[str, type]:
-    from photontrack.inference.result import Fit
-    from photontrack.inference.tracks import TrackFits
+    from photontrack.inference.fitting.result import Fit
+    from photontrack.inference.fitting.tracks import TrackFits
 
     return {"fit": Fit, "track_fits": TrackFits}
 

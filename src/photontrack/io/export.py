@@ -15,8 +15,8 @@ from photontrack.io.layout import FACTS
 from photontrack.io.table import SIMULATED
 
 if TYPE_CHECKING:
-    from photontrack.inference.result import Fit
-    from photontrack.inference.tracks import TrackFits
+    from photontrack.inference.fitting.result import Fit
+    from photontrack.inference.fitting.tracks import TrackFits
 
 
 def write_events(path: FilePath, events: Events, *, simulated: bool = False) -> None:

@@ -16,15 +16,15 @@ from photontrack.errors import PhotonTrackError
 from photontrack.model import Model
 from photontrack.model.custom import Custom
 from photontrack.model.detector import Detector
-from photontrack.model.images import IMAGES, ImageFunction
 from photontrack.model.motions import MOTIONS, BaseMotion, LinearMotion
 from photontrack.model.parameters import Component, Parameter
+from photontrack.model.psfs import PSF, PSFS
 from photontrack.model.rates import RATES, Rate
 
-_BASES: dict[str, type] = {"motion": BaseMotion, "psf": ImageFunction, "rate": Rate}
+_BASES: dict[str, type] = {"motion": BaseMotion, "psf": PSF, "rate": Rate}
 _KINDS: dict[str, Mapping[str, type]] = {
     "motion": {**MOTIONS, "linear": LinearMotion},
-    "psf": IMAGES,
+    "psf": PSFS,
     "rate": RATES,
     "detector": {"detector": Detector},
 }

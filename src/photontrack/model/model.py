@@ -1,17 +1,20 @@
 """The one object that drives simulation, likelihood, fit and bound."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from photontrack.errors import PhotonTrackError
+from photontrack.model.custom import Custom
 from photontrack.model.detector import Detector
-from photontrack.model.images import Gaussian, ImageFunction
 from photontrack.model.motions import BaseMotion, Motion
 from photontrack.model.parameters import Component, Parameter
+from photontrack.model.psfs import PSF, Gaussian
 from photontrack.model.rates import RATE, ConstantRate, Rate
+
+_PARTS = ("motion", "psf", "rate", "detector")
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,14 @@ class Model:
     """
 
     motion: BaseMotion = dataclasses.field(default_factory=Motion)
-    psf: ImageFunction = dataclasses.field(default_factory=Gaussian)
+    psf: PSF = dataclasses.field(default_factory=Gaussian)
     rate: float | Rate | None = None
     detector: Detector = dataclasses.field(default_factory=Detector)
 
     def __post_init__(self) -> None:
         for name, kind, example in (
             ("motion", BaseMotion, "Motion(D=1.0)"),
-            ("psf", ImageFunction, "Gaussian(sigma=0.07)"),
+            ("psf", PSF, "Gaussian(sigma=0.07)"),
             ("detector", Detector, "Detector()"),
         ):
             if not isinstance(value := getattr(self, name), kind):
@@ -49,6 +52,12 @@ class Model:
             object.__setattr__(self, "rate", self.rate.rate)
         elif not isinstance(self.rate, Rate | None):
             object.__setattr__(self, "rate", RATE.checked("rate", self.rate))
+        for name, (first, second) in self.shared_names.items():
+            if not any(isinstance(self.component(part), Custom) for part in (first, second)):
+                raise PhotonTrackError(
+                    f"The model's {first} and its {second} both have a parameter {name}. Rename "
+                    "one."
+                )
 
     @cached_property
     def photon_rate(self) -> Rate | None:
@@ -61,17 +70,31 @@ class Model:
         return self.psf.event_ndim(self.motion.ndim)
 
     def component(self, part: str) -> Component:
-        """The field called `part`, with a stand-in for a rate that is still to be found."""
+        """The field called `part`, with a placeholder for a rate that is still to be found."""
         return (self.photon_rate or ConstantRate()) if part == "rate" else getattr(self, part)
 
     @cached_property
     def owners(self) -> dict[str, str]:
-        """The field that holds each parameter. A 3-D motion takes `z0` from the image."""
-        owners: dict[str, str] = {}
-        for part in ("motion", "psf", "rate", "detector"):
+        """The part that holds each parameter: "motion", "psf", "rate" or "detector"."""
+        return {name: parts[0] for name, parts in self._claims.items()}
+
+    @cached_property
+    def shared_names(self) -> dict[str, tuple[str, str]]:
+        """Names that two parts use: the one that they refer to, and the one that is hidden."""
+        # A 3-D motion's start stands for the defocus too, as only their sum shows.
+        return {
+            name: (parts[0], parts[1])
+            for name, parts in self._claims.items()
+            if len(parts) > 1 and not (name == "z0" and self.motion.ndim == 3)
+        }
+
+    @cached_property
+    def _claims(self) -> dict[str, list[str]]:
+        claims: dict[str, list[str]] = {}
+        for part in _PARTS:
             for name in self.component(part).parameters(self.motion.ndim):
-                owners.setdefault(name, part)
-        return owners
+                claims.setdefault(name, []).append(part)
+        return claims
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -137,8 +160,7 @@ class Model:
         names: list[str] = []
         for given in free.split(",") if isinstance(free, str) else free:
             name = str(given).strip()
-            members = [] if name in self.owners else self._members(name)
-            names += [new for new in members or [name] if new not in names]
+            names += [new for new in self._members(name) if new not in names]
         if not names:
             raise PhotonTrackError("No parameter is free. Name at least one, such as D.")
         if "background" in names and self.detector.field is None:
@@ -149,5 +171,10 @@ class Model:
                 raise PhotonTrackError(f"{field} includes {name}. Free one or the other.")
         return tuple(names)
 
-    def _members(self, field: str) -> list[str]:
-        return [name for name in self.owners if self.locate(name)[0] == field]
+    def _members(self, given: str) -> Sequence[str]:
+        if given in self.owners:
+            return [given]
+        for part in _PARTS:
+            if given in (groups := self.component(part).groups()):
+                return groups[given]
+        return [name for name in self.owners if self.locate(name)[0] == given] or [given]

@@ -7,11 +7,12 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, Self
+from functools import cache, cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from photontrack._types import Array
 from photontrack.errors import PhotonTrackError
 
 #: One value for every axis, or one for each.
@@ -22,7 +23,7 @@ PerAxis = float | tuple[float, ...]
 class Parameter:
     """What a number in a model means, and which values it may take.
 
-    Attributes
+    Parameters
     ----------
     unit, description : For tables, options and tooltips.
     lower, upper : The allowed range, ends included.
@@ -32,6 +33,9 @@ class Parameter:
     fit : Whether it can be estimated; otherwise it is a setting of the instrument.
     axes : The names of its values along x, y and z, if it may differ between them.
     shared : Whether one value for all axes can be estimated (`D`), or only one for each (`V`).
+    shape : "number"; "list", whose entries are estimated as ``D_1``, ``D_2`` and so on; or
+        "rates", a square matrix with 0 on its diagonal, whose entries are ``k_12``, ``k_21``…
+    ascending : Whether the entries of a list are reported in ascending order.
     """
 
     unit: str = ""
@@ -45,21 +49,49 @@ class Parameter:
     fit: bool = True
     axes: tuple[str, ...] = ()
     shared: bool = True
+    shape: Literal["number", "list", "rates"] = "number"
+    ascending: bool = False
 
-    def checked(self, name: str, value: Any) -> PerAxis:
-        """`value` as a float or a tuple of floats, or an error that names the parameter."""
+    def checked(self, name: str, value: Any) -> Any:
+        """Check a value.
+
+        Parameters
+        ----------
+        name : What an error calls the parameter.
+        value : A number, or numbers in the parameter's shape.
+
+        Returns
+        -------
+        A float, or nested tuples of floats.
+        """
         try:
             array = np.asarray(value, dtype=float)
         except (TypeError, ValueError):
             raise PhotonTrackError(f"{name} must be a number, not {value!r}.") from None
-        if array.shape not in ([(), (2,), (3,)] if self.axes else [()]):
-            wanted = "a number, or one for each of 2 or 3 axes" if self.axes else "one number"
-            raise PhotonTrackError(f"{name} must be {wanted}, not of shape {array.shape}.")
-        numbers = array.ravel().tolist()
-        for number in numbers:
-            if wanted := self._violated(number):
-                raise PhotonTrackError(f"{name} must be {wanted}, not {number:g}.")
-        return tuple(numbers) if array.ndim else numbers[0]
+        if self.shape == "list":
+            array = np.atleast_1d(array)
+        if wanted := self._misshapen(array):
+            raise PhotonTrackError(f"{name} must be {wanted}, not {array.tolist()}.")
+        for index in self._indices(array):
+            if wanted := self._violated(array[index]):
+                raise PhotonTrackError(f"{name} must be {wanted}, not {array[index]:g}.")
+        return _frozen(array.tolist())
+
+    def _misshapen(self, array: Array) -> str:
+        if self.shape == "list":
+            return "" if array.ndim == 1 and array.size else "a list of numbers"
+        if self.shape == "rates":
+            square = array.ndim == 2 and len(array) == array.shape[1]
+            good = square and not array.diagonal().any()
+            return "" if good else "a square matrix with 0 on its diagonal"
+        if self.axes:
+            good = array.shape in [(), (2,), (3,)]
+            return "" if good else "a number, or one for each of 2 or 3 axes"
+        return "one number" if array.ndim else ""
+
+    def _indices(self, array: Array) -> list[tuple[int, ...]]:
+        indices = list(np.ndindex(array.shape))
+        return [(i, j) for i, j in indices if i != j] if self.shape == "rates" else indices
 
     def _violated(self, number: float) -> str:
         if not math.isfinite(number):
@@ -69,6 +101,10 @@ class Parameter:
         if number < self.lower:
             return f"at least {self.lower:g} {self.unit}".strip()
         return f"at most {self.upper:g} {self.unit}".strip() if number > self.upper else ""
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def declare(default: Any, parameter: Parameter) -> Any:
@@ -110,14 +146,26 @@ class Component:
 
     def axis_counts(self) -> dict[str, int]:
         """The length of each field that was given axis by axis."""
-        values = {name: getattr(self, name) for name in self._declared()}
+        values = {name: getattr(self, name) for name, (p, _) in self._declared().items() if p.axes}
         return {name: len(value) for name, value in values.items() if isinstance(value, tuple)}
+
+    @cached_property
+    def _entries(self) -> dict[str, tuple[str, tuple[int, ...]]]:
+        """The field and index of each entry of a list or a matrix, by names like ``k_12``."""
+        return {
+            f"{field}_{''.join(str(i + 1) for i in index)}": (field, index)
+            for field, (parameter, _) in self._declared().items()
+            if parameter.shape != "number" and getattr(self, field) is not None
+            for index in parameter._indices(np.array(getattr(self, field)))
+        }
 
     def parameters(self, ndim: int) -> dict[str, Parameter]:
         """What can be estimated in `ndim` dimensions, by name."""
         found = {}
         for name, (parameter, _) in self._declared().items():
-            if parameter.fit:
+            if parameter.fit and parameter.shape != "number":
+                found |= {key: parameter for key, (f, _) in self._entries.items() if f == name}
+            elif parameter.fit:
                 found.update({name: parameter} if parameter.shared else {})
                 found.update(dict.fromkeys(parameter.axes[:ndim], parameter))
         return found
@@ -127,22 +175,31 @@ class Component:
         for field, (parameter, _) in self._declared().items():
             if name in parameter.axes:
                 return field, parameter.axes.index(name)
-        return name, None
+        return self._entries.get(name, (name,))[0], None
 
     def value(self, name: str) -> float | None:
         """A parameter's value: the mean, if it differs between axes; None if it is unknown."""
         field, axis = self.locate(name)
         value = getattr(self, field)
+        if name in self._entries:
+            return float(np.array(value)[self._entries[name][1]])
         if not isinstance(value, tuple):
             return value
         return sum(value) / len(value) if axis is None else value[axis]
+
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        """Names that free several parameters at once, as "psf" does."""
+        return {}
 
     def with_values(self, values: Mapping[str, float], ndim: int) -> Self:
         """A copy with these parameters changed."""
         changes: dict[str, Any] = {}
         for name, value in values.items():
             field, axis = self.locate(name)
-            if axis is None:
+            if name in self._entries:
+                array = changes.setdefault(field, np.array(getattr(self, field)))
+                array[self._entries[name][1]] = value
+            elif axis is None:
                 changes[field] = value
             else:
                 old = changes.get(field, getattr(self, field)) or 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from photontrack.inference.bound import Bound
+from photontrack.inference.bounds.bound import Bound
 from photontrack.plots.axes import labelled, plain_ticks
 
 _MOST_POINTS = 400

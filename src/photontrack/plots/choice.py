@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from photontrack.inference.choice import MotionChoice
-from photontrack.inference.resampling import Bootstrap
+from photontrack.analysis.selection.choice import MotionChoice
+from photontrack.analysis.selection.resampling import Bootstrap
 from photontrack.plots.axes import ink, labelled, legend_above
 
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import chdtri
 
 from photontrack._types import Array
-from photontrack.inference.diagnostics import Diagnostics
+from photontrack.analysis.diagnostics.diagnosis import Diagnostics
 from photontrack.plots.axes import ink, labelled, legend_above, logarithmic, ring
 
 

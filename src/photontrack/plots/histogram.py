@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from photontrack.inference.tracks import TrackFits
+from photontrack.inference.fitting.tracks import TrackFits
 
 
 def plot_histogram(

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from photontrack.inference.paper import BORN_WOLF
+from photontrack.analysis.planning.paper import BORN_WOLF
 
 
 def draw(name: str, table: pd.DataFrame) -> Figure:

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from photontrack.inference.binning import BinningLoss
-from photontrack.inference.planning import BoundMap, Plan
+from photontrack.analysis.planning.binning import BinningLoss
+from photontrack.analysis.planning.plans import BoundMap, Plan
 from photontrack.plots.axes import ink, labelled, legend_above, logarithmic, ring
 
 _MOST_LABELS = 7  # along one side of a map

@@ -15,13 +15,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from photontrack import __version__
+from photontrack._text import measured
 from photontrack._types import Progress
 from photontrack._work import part
+from photontrack.analysis.common import check_fit
+from photontrack.analysis.diagnostics.diagnosis import Diagnostics, diagnose
 from photontrack.errors import PhotonTrackError
-from photontrack.inference.common import check_fit
-from photontrack.inference.diagnostics import Diagnostics, diagnose
-from photontrack.inference.result import Fit
-from photontrack.inference.text import measured
+from photontrack.inference.fitting.result import Fit
 from photontrack.io.files import FilePath, atomic
 from photontrack.model.parameters import declared
 from photontrack.plots.diagnostics import panels

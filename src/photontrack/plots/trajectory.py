@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from photontrack._types import Array
 from photontrack.data import Events, Path
+from photontrack.inference.fitting.result import Fit
 from photontrack.plots.axes import ink, legend_above
 
 # More points than this add only drawing time to a plot a few hundred pixels wide.
@@ -69,3 +71,9 @@ def _rows(points: Events | Path, track: int | None) -> Array:
     else:
         rows = np.flatnonzero(points.track == track)
     return rows[:: len(rows) // _MOST_POINTS + 1]
+
+
+def draw_fit(figure: Figure, fit: Fit) -> None:
+    """The first track of a fit, with its events."""
+    axes = figure.subplots(fit.path.positions.shape[1], sharex=True)
+    plot_trajectory(axes, fit.path, events=fit.events)

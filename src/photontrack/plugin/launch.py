@@ -10,11 +10,11 @@ from qtpy.QtCore import QEventLoop, QTimer
 
 from photontrack import io
 from photontrack.errors import PhotonTrackError
-from photontrack.plugin import layers, scene
-from photontrack.plugin.layers import LayerData
-from photontrack.plugin.opening import open_file
-from photontrack.plugin.records import Recording
-from photontrack.plugin.samples import sample_layers
+from photontrack.plugin.layers import building, scene
+from photontrack.plugin.layers.building import LayerData
+from photontrack.plugin.layers.opening import open_file
+from photontrack.plugin.layers.records import Recording
+from photontrack.plugin.layers.samples import sample_layers
 
 #: The smallest screen that the widgets are made for.
 WINDOW = (1366, 768)
@@ -115,7 +115,7 @@ def fitted_sample(viewer: Any) -> Any:
     new = sample_layers("gaussian")
     recording = new[0].tag.recording
     corners = np.quantile(recording.events.positions, [0, 1], axis=0).round(1) + np.c_[[-0.3, 0.3]]
-    for layer in (layers.binned_movie(recording, 0.1, corners), *new):
+    for layer in (building.binned_movie(recording, 0.1, corners), *new):
         scene.show(viewer, layer)
     widget = scene.dock(viewer, "Estimate")
     wait_until(lambda: True)

@@ -17,7 +17,7 @@ import numpy as np
 from photontrack._types import Array
 from photontrack._work import thread_map
 from photontrack.data import Events, Path
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.filters.base import Filter, PathKind, Terms
 from photontrack.filters.grid.course import Course, course_of
 from photontrack.filters.grid.forward import TAPE_LENGTH, Record, State, forward
@@ -66,8 +66,8 @@ class _Pass(NamedTuple):
     reasons: list[str]
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(_SHORT + reason for reason in self.reasons[:1])
+    def warnings(self) -> tuple[Caution, ...]:
+        return tuple(Caution("grid-tolerance", _SHORT + reason) for reason in self.reasons[:1])
 
 
 class GridFilter(Filter):
@@ -78,7 +78,7 @@ class GridFilter(Filter):
 
     @classmethod
     def objection(cls, events: Events, model: Model) -> str | None:
-        if model.motion.per_axis() is None or model.motion.ndim != 2:
+        if model.motion.plain_axes is None or model.motion.ndim != 2:
             return "it needs a plain Motion in 2-D"
         if model.detector.exposure:
             return "it cannot take an exposure"

@@ -7,7 +7,7 @@ import numpy as np
 
 from photontrack._types import Array
 from photontrack.data import Events
-from photontrack.filters.tables import ImageTable, ShareTable, image_table, share_table
+from photontrack.filters.tables import PSFTable, ShareTable, psf_table, share_table
 from photontrack.model import Model
 from photontrack.model.derivatives import axis_masks, differentiate
 from photontrack.model.rates import Rate
@@ -41,7 +41,7 @@ class Course(NamedTuple):
     background: Array
     dark_rate: Array
     slopes: Array
-    image: ImageTable
+    image: PSFTable
     share: ShareTable
     in_field: bool
     waits: bool
@@ -88,7 +88,7 @@ def course_of(
         background=background,
         dark_rate=background * (detector.area if in_field else 0.0),
         slopes=np.cumsum(of_image) * of_image,
-        image=image_table(model, free),
+        image=psf_table(model, free),
         share=share_table(model, free),
         in_field=in_field,
         waits=waits,

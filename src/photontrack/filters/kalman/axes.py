@@ -33,7 +33,7 @@ class AxisKalman(Filter):
             return "it needs a Gaussian image"
         if model.detector.field or model.detector.pixel_size:
             return "it cannot model a field, background or pixels"
-        if model.motion.per_axis() is None or model.motion.ndim != events.ndim:
+        if model.motion.plain_axes is None or model.motion.ndim != events.ndim:
             return "it needs a motion with independent axes, all observed"
         return "it needs uncorrelated errors" if np.triu(covariance, 1).any() else None
 

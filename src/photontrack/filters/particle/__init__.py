@@ -25,7 +25,7 @@ from scipy.special import logsumexp, softmax
 from photontrack._types import Array
 from photontrack._work import thread_map
 from photontrack.data import Events, Path
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.filters.base import Filter, PathKind, Terms
 from photontrack.filters.particle.plan import Plan
 from photontrack.filters.particle.smoothing import moments
@@ -52,6 +52,8 @@ class ParticleFilter(Filter):
 
     @classmethod
     def objection(cls, events: Events, model: Model) -> str | None:
+        if not model.motion.is_linear:
+            return f"it does not implement {type(model.motion).__name__}"
         if model.detector.exposure:
             return "it cannot take an exposure"
         return Sensor.objection(events, model)
@@ -146,21 +148,33 @@ def _pooled(terms: Array) -> tuple[Array, Array, float]:
     return pooled[:, 0], pooled[:, 1:], float(np.hypot(np.sqrt(variance), variance / 2))
 
 
-def _warnings(swarm: Swarm, lost: bool) -> tuple[str, ...]:
+def _warnings(swarm: Swarm, lost: bool) -> tuple[Caution, ...]:
     plan, found = swarm.plan, []
     least = min(swarm.effective_sizes, default=swarm.count)
     if lost or least < _COLLAPSED:
         found.append(
-            f"The particle filter collapsed: its effective sample size fell below {_COLLAPSED} of "
-            f"{swarm.count}, so its figures and their errors may be far off. Some events lie where "
-            "the model does not expect them: check the start, the motion and the background."
+            Caution(
+                "particles-collapsed",
+                "The particle filter collapsed: its effective sample size fell below "
+                f"{_COLLAPSED} of {swarm.count}, so its figures and their errors may be far off. "
+                "Some events lie where the model does not expect them: check the start, the "
+                "motion and the background.",
+            )
         )
     if plan.unseen:
         found.append(
-            f"The particle filter has no score for {plan.unseen[0]} where it gives the motion no "
-            "noise at all. Use a small value above 0."
+            Caution(
+                "no-score",
+                f"The particle filter has no score for {plan.unseen[0]} where it gives the motion "
+                "no noise at all. Use a small value above 0.",
+            )
         )
     if plan.sensors[0].layered and not plan.model.motion.start().known:
         z = (plan.H @ plan.model.motion.start().mean)[2]
-        found.append(f"The start is unknown, and z is taken to begin at {z:g} µm. Else give x0.")
+        found.append(
+            Caution(
+                "assumed-z",
+                f"The start is unknown, and z is taken to begin at {z:g} µm. Else give x0.",
+            )
+        )
     return tuple(found)

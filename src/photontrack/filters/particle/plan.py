@@ -79,7 +79,7 @@ class Plan:
     def width(self) -> float:
         """The width of the image where the molecule starts."""
         z = (self.H @ self.model.motion.start().mean)[2:].sum()
-        return self.model.psf.at_height(z).width
+        return self.model.psf.at_z(z).width
 
     def stand_in(self, row: int) -> Array:
         """The covariance of a normal that resembles an event's offset from the molecule."""

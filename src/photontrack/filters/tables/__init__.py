@@ -1,10 +1,10 @@
 """Any image function as tables that kernels can read: its density, and its share in a field."""
 
 from photontrack.filters.tables.density import (
-    ImageTable,
+    PSFTable,
     density_at,
     density_on_grid,
-    image_table,
+    psf_table,
     tabulate,
 )
 from photontrack.filters.tables.layers import Axis
@@ -18,11 +18,11 @@ from photontrack.filters.tables.share import (
 
 __all__ = [
     "Axis",
-    "ImageTable",
+    "PSFTable",
     "ShareTable",
     "density_at",
     "density_on_grid",
-    "image_table",
+    "psf_table",
     "share_at",
     "share_on_grid",
     "share_table",

@@ -28,8 +28,8 @@ from photontrack.filters.tables.layers import (
 )
 from photontrack.filters.tables.series import sum_series
 from photontrack.model import Model
-from photontrack.model.images import ImageFunction
-from photontrack.model.images.base import Outline
+from photontrack.model.psfs import PSF
+from photontrack.model.psfs.base import Outline
 
 # Steps and lengths are in units of the image's detail.
 _RADIAL_STEP, _PLANE_STEP = 0.125, 0.4
@@ -41,7 +41,7 @@ _TAIL_POWERS = 6
 _TO_POWERS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 
 
-class ImageTable(NamedTuple):
+class PSFTable(NamedTuple):
     """Layers of densities on common nodes. Read them with `density_at` or `density_on_grid`.
 
     Attributes
@@ -62,21 +62,21 @@ class ImageTable(NamedTuple):
     ring_frequency: float
 
 
-def image_table(model: Model, free: Sequence[str] = ()) -> ImageTable:
+def psf_table(model: Model, free: Sequence[str] = ()) -> PSFTable:
     """`q` in layer 0, then its derivative by each of `free` that is the image's, in that order."""
     return _with_slopes(model.psf, image_parameters(model, free), model.detector.pixel_size)
 
 
 @lru_cache(maxsize=8)
-def _with_slopes(psf: ImageFunction, names: tuple[str, ...], pixel: float | None) -> ImageTable:
+def _with_slopes(psf: PSF, names: tuple[str, ...], pixel: float | None) -> PSFTable:
     images, mixing = neighbours(psf, names)
     table = tabulate(images, pixel)
     radial, plane, tail = (np.tensordot(mixing, layers, 1) for layers in table[:3])
     return table._replace(radial=radial, plane=plane, tail=tail)
 
 
-def tabulate(images: Sequence[ImageFunction], pixel_size: float | None = None) -> ImageTable:
-    """One layer for each image. They must share their optics, as those of `at_height` do."""
+def tabulate(images: Sequence[PSF], pixel_size: float | None = None) -> PSFTable:
+    """One layer for each image. They must share their optics, as those of `at_z` do."""
     outlines = [image.outline for image in images]
     outline = outlines[0]._replace(
         reach=max(each.reach for each in outlines),
@@ -93,21 +93,21 @@ def tabulate(images: Sequence[ImageFunction], pixel_size: float | None = None) -
         step = max(_PLANE_STEP * outline.detail, reach / _MOST_PLANE_NODES)
         plane = np.array([_plane(image, outline, step, reach, pixel) for image in images])
     tail = np.array([_tail(image, reach, rings) for image in images])
-    return ImageTable(radial, plane, tail, step, reach, pixel, rings)
+    return PSFTable(radial, plane, tail, step, reach, pixel, rings)
 
 
-def _profile(image: ImageFunction, step: float, reach: float) -> Array:
+def _profile(image: PSF, step: float, reach: float) -> Array:
     """Spline coefficients of a round image, from its centre to a margin beyond `reach`."""
     radii = step * np.arange(int(reach / (step or 1.0)) + _MARGIN)
     return ndimage.spline_filter1d(image.density(radii, 0.0), mode="mirror")
 
 
-def _radial(image: ImageFunction, step: float, reach: float) -> Array:
+def _radial(image: PSF, step: float, reach: float) -> Array:
     profile = np.pad(_profile(image, step, reach), (1, 0), mode="reflect")
     return np.lib.stride_tricks.sliding_window_view(profile, 4) @ _TO_POWERS
 
 
-def _plane(image: ImageFunction, outline: Outline, step: float, reach: float, side: float) -> Array:
+def _plane(image: PSF, outline: Outline, step: float, reach: float, side: float) -> Array:
     half = int((reach + side / 2) / (step or 1.0)) + _MARGIN
     # Of an image with a tail, which is large and round, one quadrant is enough.
     nodes = step * np.arange(0 if outline.ring_frequency else -half, half + 1)
@@ -135,7 +135,7 @@ def _pixel_taps(side: float) -> Array:
     return (high - low) / side
 
 
-def _tail(image: ImageFunction, reach: float, frequency: float) -> Array:
+def _tail(image: PSF, reach: float, frequency: float) -> Array:
     if not frequency:
         return np.zeros((3, _TAIL_POWERS))
     # Three phases of a ring, at each of some radii from `reach` outward.
@@ -172,7 +172,7 @@ def _tail_at(
 
 
 @inline
-def density_at(table: ImageTable, layer: int, x: float, y: float) -> float:
+def density_at(table: PSFTable, layer: int, x: float, y: float) -> float:
     """A layer at a photon's offset from the molecule, in 1/µm².
 
     Where `q` vanishes, as on a dark ring or beyond 12 sigma, this can be 0 or just under.
@@ -211,7 +211,7 @@ def _radial_on_grid(radial: Array, step: float, x: Axis, y: Axis) -> Array:
 
 
 @kernel
-def _plane_indices(table: ImageTable, offsets: Axis) -> Array:
+def _plane_indices(table: PSFTable, offsets: Axis) -> Array:
     out = np.empty((1, offsets.size))
     for i in range(offsets.size):
         out[0, i] = table.plane.shape[1] // 2 + (offsets.first + offsets.spacing * i) / table.step
@@ -220,7 +220,7 @@ def _plane_indices(table: ImageTable, offsets: Axis) -> Array:
 
 @kernel
 def density_on_grid(
-    table: ImageTable, at_x: float, at_y: float, x: Axis, y: Axis, dtype: Any
+    table: PSFTable, at_x: float, at_y: float, x: Axis, y: Axis, dtype: Any
 ) -> Array:
     """`density_at` of every layer, for one photon and a molecule at each node of whole blocks."""
     u, v = Axis(at_x - x.first, -x.spacing, x.size), Axis(at_y - y.first, -y.spacing, y.size)

@@ -8,7 +8,7 @@ import numpy as np
 from photontrack._jit import inline, kernel
 from photontrack._types import Array
 from photontrack.model import Model
-from photontrack.model.images import ImageFunction
+from photontrack.model.psfs import PSF
 
 
 class Axis(NamedTuple):
@@ -24,7 +24,7 @@ def image_parameters(model: Model, free: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in free if model.owners[name] == "psf")
 
 
-def neighbours(psf: ImageFunction, names: Sequence[str]) -> tuple[list[ImageFunction], Array]:
+def neighbours(psf: PSF, names: Sequence[str]) -> tuple[list[PSF], Array]:
     """Images close to `psf`, and the matrix that turns their tables into `psf`'s and its slopes.
 
     A table is linear in its image, so central differences of tables are tables of derivatives.

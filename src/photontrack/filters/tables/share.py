@@ -27,7 +27,7 @@ from photontrack.filters.tables.layers import (
     spline_on_grid,
 )
 from photontrack.model import Model
-from photontrack.model.images import ImageFunction
+from photontrack.model.psfs import PSF
 
 _STEP = 0.06  # in asinh(a/scale)
 _MARGIN = 8
@@ -52,7 +52,7 @@ def share_table(model: Model, free: Sequence[str] = ()) -> ShareTable:
 
 @lru_cache(maxsize=8)
 def _with_slopes(
-    psf: ImageFunction, names: tuple[str, ...], field: tuple[float, float, float, float] | None
+    psf: PSF, names: tuple[str, ...], field: tuple[float, float, float, float] | None
 ) -> ShareTable:
     images, mixing = neighbours(psf, names)
     table = tabulate_share(images, field)
@@ -60,7 +60,7 @@ def _with_slopes(
 
 
 def tabulate_share(
-    images: Sequence[ImageFunction], field: tuple[float, float, float, float] | None
+    images: Sequence[PSF], field: tuple[float, float, float, float] | None
 ) -> ShareTable:
     """One layer for each image, as `tabulate` has."""
     if field is None:
@@ -80,7 +80,7 @@ def _quadrature(scale: float, first: int, last: int) -> tuple[Array, Array]:
     return scale * np.sinh(warped), scale * np.cosh(warped) * _WEIGHTS * _STEP / 2
 
 
-def _mass_by_cells(image: ImageFunction, scale: float, count: int) -> Array:
+def _mass_by_cells(image: PSF, scale: float, count: int) -> Array:
     """The mass below and left of each node, which differs from `G` by terms that cancel in `A`."""
     points, weights = _quadrature(scale, -count, count)
     density = image.density(points[:, :, None, None], points)
@@ -88,7 +88,7 @@ def _mass_by_cells(image: ImageFunction, scale: float, count: int) -> Array:
     return np.pad(cells.cumsum(axis=0).cumsum(axis=1), (1, 0))
 
 
-def _mass_by_triangles(image: ImageFunction, scale: float, count: int) -> Array:
+def _mass_by_triangles(image: PSF, scale: float, count: int) -> Array:
     points, weights = _quadrature(scale, 0, count)
     sides = scale * np.sinh(_STEP * np.arange(count + 1))[:, None, None]
     squares = sides**2 + points**2
@@ -98,7 +98,7 @@ def _mass_by_triangles(image: ImageFunction, scale: float, count: int) -> Array:
     return np.pad(quadrant, (count, 0), mode="reflect", reflect_type="odd")
 
 
-def _encircled(image: ImageFunction, radii: Array) -> Array:
+def _encircled(image: PSF, radii: Array) -> Array:
     """`E` at these radii. Far out, what is left of a tail falls as ``1/r``."""
     outline = image.outline
     nodes = np.arange(0.0, 4 * outline.reach, outline.detail / 8)

@@ -6,12 +6,14 @@ from photontrack.model.motions.jumps import JumpDiffusion
 from photontrack.model.motions.linear import LinearMotion
 from photontrack.model.motions.paths import CircularPath, KnownPath, Static, StraightPath
 from photontrack.model.motions.persistent import PersistentMotion
+from photontrack.model.motions.switching import SwitchingMotion
 
 __all__ = ["MOTIONS", "BaseMotion", "KnownPath", "LinearMotion", "Motion"]
 
 #: The ready-made motions, as the command, the widgets and saved files name them.
 MOTIONS: dict[str, type[BaseMotion]] = {
     "diffusion": Motion,
+    "switching": SwitchingMotion,
     "persistent": PersistentMotion,
     "jump_diffusion": JumpDiffusion,
     "static": Static,

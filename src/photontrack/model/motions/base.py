@@ -80,6 +80,11 @@ class BaseMotion(Component, ABC):
         return True
 
     @property
+    def is_linear(self) -> bool:
+        """Whether `jumps` and `start_offsets` hold all that `start` and `steps` leave out."""
+        return self.is_gaussian
+
+    @property
     def is_deterministic(self) -> bool:
         """Whether the path follows from the parameters alone, whatever their values."""
         return False
@@ -120,8 +125,21 @@ class BaseMotion(Component, ABC):
         return np.eye(self.ndim, len(self.start().mean))
 
     def per_axis(self) -> AxisMotion | None:
-        """The motion as independent axes, if it is of that kind: the fast filters need it."""
+        """The motion as independent axes, if it is of that kind."""
         return None
+
+    @cached_property
+    def plain_axes(self) -> AxisMotion | None:
+        """`per_axis`, if the motion's parameters are just those that it returns.
+
+        The fast filters need that, as they know the derivatives by those parameters alone.
+        """
+        axes = self.per_axis()
+        fields = {self.locate(name)[0] for name in self.parameters(self.ndim)}
+        if axes is None or not self.is_gaussian or not fields <= {"D", "F", "V", "x0"}:
+            return None
+        given = {field: value for field in fields if (value := getattr(self, field)) is not None}
+        return axes if all(np.all(getattr(axes, f) == v) for f, v in given.items()) else None
 
     def in_three_dimensions(self) -> Self:
         """This motion for data with a z, where that is plain."""

@@ -49,6 +49,10 @@ class JumpDiffusion(BaseMotion):
         return Motion(D=self.D, x0=self.x0, P0=self.P0)
 
     @property
+    def is_linear(self) -> bool:
+        return True
+
+    @property
     def is_gaussian(self) -> bool:
         return False
 

@@ -166,6 +166,10 @@ class LinearMotion(Custom, EquationMotion):
         return len(self.readout())
 
     @property
+    def is_linear(self) -> bool:
+        return True
+
+    @property
     def is_gaussian(self) -> bool:
         return self.draw_start is None
 

@@ -1,0 +1,1 @@
+"""What is built from the two engines, the fit and the bound."""

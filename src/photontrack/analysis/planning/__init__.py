@@ -1,0 +1,1 @@
+"""Planning an experiment, from the bound and from simulation."""

@@ -1,0 +1,1 @@
+"""Which motion the data show, and how sure that is."""

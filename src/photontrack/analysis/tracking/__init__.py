@@ -1,0 +1,1 @@
+"""From photons or localisations to tracks."""

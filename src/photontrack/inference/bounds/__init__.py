@@ -1,0 +1,1 @@
+"""The Fisher information, and the Cramér–Rao bound that it gives."""

@@ -1,0 +1,288 @@
+"""The Fisher matrix of a recording.
+
+It is the mean over simulated recordings of each one's information. Where the filter knows that
+exactly for given times, only the times are left to chance. Otherwise it is the sum of the outer
+products of the per-photon scores, which is far less noisy than the outer product of their sum.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from photontrack._types import Array, Progress
+from photontrack._work import part, silent, thread_count, thread_map
+from photontrack.data import Events
+from photontrack.errors import Caution, PhotonTrackError
+from photontrack.filters import make_filter, timing
+from photontrack.filters.base import IMPOSSIBLE
+from photontrack.inference.bounds.bound import Bound
+from photontrack.inference.fitted import Fitted
+from photontrack.inference.matrices import covariance_of, undetermined_warning
+from photontrack.model import Model
+from photontrack.model.simulation import Acquisition, record, seed_sequence
+
+# Simulation stops at either, and says so if it has not reached its precision.
+_MOST_RUNS = 4096
+_MOST_PHOTONS = 2_000_000
+
+
+def fisher(
+    model: Model,
+    free: str | Iterable[str] = ("D",),
+    *,
+    duration: float | None = None,
+    count: int | None = None,
+    times: ArrayLike | None = None,
+    method: str = "auto",
+    precision: float = 0.01,
+    runs: int | None = None,
+    seed: Any = 0,
+    progress: Progress | None = None,
+) -> Bound:
+    """The Fisher matrix and Cramér–Rao bound of the `free` parameters, at the model's values.
+
+    Parameters
+    ----------
+    duration, count, times : One of them: a fixed time in s, a fixed number of photons, or given
+        photon times from ``t = 0``.
+    precision : Simulate until each `sd` has at most this relative standard error.
+    runs : Or simulate exactly this many recordings.
+
+    Examples
+    --------
+    >>> import photontrack as pt
+    >>> model = Model(pt.Motion(D=1.0, F=-10.0, x0=(5.0, 5.0)), pt.Gaussian(0.07), rate=5000.0)
+    >>> round(fisher(model, ["D", "F"], duration=0.1).sd["D"], 2)
+    0.17
+    """
+    *_, bound = sharpening_bounds(
+        model,
+        free,
+        duration=duration,
+        count=count,
+        times=times,
+        method=method,
+        precision=precision,
+        runs=runs,
+        seed=seed,
+        progress=progress,
+    )
+    return bound
+
+
+def sharpening_bounds(
+    model: Model,
+    free: str | Iterable[str],
+    *,
+    duration: float | None = None,
+    count: int | None = None,
+    times: ArrayLike | None = None,
+    method: str = "auto",
+    precision: float = 0.01,
+    runs: int | None = None,
+    seed: Any = 0,
+    progress: Progress | None = None,
+) -> Iterator[Bound]:
+    """`fisher`, as a rough first answer and then ever sharper ones. The last is `fisher`'s."""
+    if not isinstance(model, Model):
+        raise PhotonTrackError(f"Give a Model first, not {type(model).__name__}.")
+    if not precision > 0 or (runs is not None and runs < 2):
+        raise PhotonTrackError("precision must be above 0, and runs at least 2.")
+    names = model.expand(free)
+    for name in names:
+        model.value(name)
+    acquisition = Acquisition.checked(model, duration, count, times)
+    experiment = _Experiment(model, model, names, acquisition, method, progress or silent)
+    return experiment.bounds(precision, runs, seed)
+
+
+class _Run(NamedTuple):
+    matrix: Array
+    increments: Array
+    exact: bool
+    warnings: tuple[Caution, ...]
+
+
+@dataclass
+class _Experiment:
+    """Recordings that are simulated from `source`, and filtered under `model`."""
+
+    model: Model
+    source: Model
+    free: tuple[str, ...]
+    acquisition: Acquisition
+    method: str
+    progress: Progress
+    done: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.given_times = self.acquisition.times is not None
+        self.with_timing = (
+            not self.given_times
+            and self.model.detector.field is None
+            and any(self.model.owners[name] == "rate" for name in self.free)
+        )
+
+    def _tick(self, fraction: float, message: str) -> None:
+        self.progress(self.done, "Computing the bound")
+
+    def run(self, seed: np.random.SeedSequence) -> _Run:
+        self._tick(0.0, "")
+        events = record(self.source, self.acquisition, seed).events
+        engine = make_filter(
+            self._anchored(events),
+            self.model,
+            self.method,
+            given_times=self.given_times,
+            seed=int(seed.generate_state(1)[0]),
+            progress=self._tick,
+        )
+        increments = engine.expected_information(self.free, per_event=True)
+        if increments is not None:
+            found = _Run(increments.sum(axis=0), increments, True, ())
+        else:
+            terms = engine.for_events(events).terms(engine.model, 0, self.free)
+            outer = terms.scores[:, :, None] * terms.scores[:, None, :]
+            matrix = outer.sum(axis=0) if terms.information is None else terms.information
+            increments = outer[: len(events)]
+            increments[-1:] += outer[len(events) :].sum(axis=0)
+            found = _Run(matrix, increments, False, terms.warnings)
+        if not np.isfinite(found.matrix).all():
+            raise PhotonTrackError(IMPOSSIBLE)
+        if self.with_timing:
+            slopes = timing.log_rate_slopes(self.model, self.free, events.t)
+            found = found._replace(increments=increments + slopes[:, :, None] * slopes[:, None, :])
+        return found
+
+    def _anchored(self, events: Events) -> Events:
+        """Events whose positions all mark an unknown start, so that its noise plays no part."""
+        start = self.source.motion.start()
+        if start.known or self.model.detector.field is not None:
+            return events
+        place = (self.source.motion.readout() @ start.mean)[: events.ndim]
+        return events.replace(positions=np.broadcast_to(place, events.positions.shape))
+
+    def bounds(self, precision: float, runs: int | None, seed: Any) -> Iterator[Bound]:
+        seeds, size = seed_sequence(seed), len(self.free)
+        certain = np.zeros((size, size))
+        if self.with_timing:
+            certain = timing.information(self.model, self.free, self.acquisition)
+        matrices: list[Array] = []
+        increments, warnings = np.zeros((0, size, size)), dict[Caution, None]()
+        batch, photons, exact = 1, 0, False
+        while True:
+            # Exact runs are so short that threads would only queue for the interpreter.
+            for run in (map if exact else thread_map)(self.run, seeds.spawn(batch)):
+                matrices.append(run.matrix + certain)
+                missing = max(len(run.increments) - len(increments), 0)
+                increments = np.concatenate([increments, np.zeros((missing, size, size))])
+                increments[: len(run.increments)] += run.increments
+                photons, exact = photons + len(run.increments), run.exact
+                warnings.update(dict.fromkeys(run.warnings))
+            made = len(matrices)
+            if exact and self.given_times:
+                yield _average(self.model, self.free, matrices * 2, increments, 1, warnings)
+                return
+            if made == 1:
+                batch = min(3, (runs or 4) - 1)
+                continue
+            bound = _average(self.model, self.free, matrices, increments / made, made, warnings)
+            wanted = runs or _runs_needed(bound, precision, photons / made)
+            spent = runs is None and made >= 8 and (made >= _MOST_RUNS or photons >= _MOST_PHOTONS)
+            if spent and made < wanted:
+                short = f"After {made} runs the bound is not within {precision:.1%}. Ask for more."
+                yield replace(bound, warnings=(*bound.warnings, Caution("rough-bound", short)))
+                return
+            yield bound
+            if made >= wanted:
+                return
+            self.done = max(self.done, made / wanted)
+            batch = min(wanted - made, made, 32 * thread_count() if runs else 64)
+
+
+def _runs_needed(bound: Bound, precision: float, photons: float) -> int:
+    """Enough for the precision, and for the error itself to be known."""
+    least = int(np.clip(100_000 / max(photons, 1.0), 8, 32))
+    shares = [bound.sd_error[name] / sd for name, sd in bound.sd.items() if np.isfinite(sd)]
+    worst = max(shares, default=0.0)
+    return (
+        least if worst <= precision else max(least, int(bound.runs * (worst / precision) ** 2) + 4)
+    )
+
+
+def _average(
+    model: Model,
+    free: tuple[str, ...],
+    matrices: Sequence[Array],
+    increments: Array,
+    runs: int,
+    warnings: Iterable[Caution],
+) -> Bound:
+    stack = np.array(matrices)
+    error = stack.std(axis=0, ddof=1) / np.sqrt(len(stack))
+    covariance = covariance_of(stack.mean(axis=0))
+    finite = np.nan_to_num(covariance, posinf=0.0)
+    variances = np.einsum("ij,rjk,ki->ri", finite, stack, finite)
+    sd_error = variances.std(axis=0, ddof=1) / np.sqrt(len(stack) * 4 * np.diag(covariance))
+    at_zero = [
+        Caution(
+            "no-information",
+            f"{name} enters only by its size, so at 0 the photons hold no information on it.",
+        )
+        for name in free
+        if model.parameters[name].even and model.value(name) == 0
+    ]
+    return Bound(
+        free=free,
+        matrix=stack.mean(axis=0),
+        matrix_error=error,
+        increments=increments,
+        sd_error=dict(zip(free, sd_error.tolist(), strict=True)),
+        units={name: model.parameters[name].unit for name in free},
+        runs=runs,
+        warnings=(*at_zero, *undetermined_warning(free, covariance), *warnings),
+    )
+
+
+def bound_of_fit(fit: Fitted, progress: Progress | None) -> Bound:
+    """The bound at a fit's estimates: at its events' times, unless those depend on the path."""
+    events, model, free = fit.events, fit.model, fit.free
+    engine = make_filter(events, model, fit.method, progress=progress)
+    exact = engine.expected_information(free, per_event=False)
+    nothing = np.zeros((0, len(free), len(free)))
+    if exact is not None:
+        values = np.tile(list(fit.estimates.values()), (events.n_tracks, 1))
+        if engine.separate_times:
+            exact = exact + timing.totals(events, model, free, values, np.arange(len(values)))[2]
+        return _average(model, free, [exact.sum(axis=0)] * 2, nothing, 1, ())
+
+    # The same number of runs for each track, added up run by run.
+    runs = int(np.clip(16_000 / len(events), 2 if events.n_tracks > 1 else 4, 64))
+    total, warnings = np.zeros((runs, *nothing.shape[1:])), dict[Caution, None]()
+    seeds = seed_sequence(fit.seed)
+    for track in np.flatnonzero(np.diff(events.offsets) > 1).tolist():
+        step = part(progress, track / events.n_tracks, (track + 1) / events.n_tracks)
+        experiment = _like_track(fit, track, step)
+        for i, run in enumerate(thread_map(experiment.run, seeds.spawn(runs))):
+            total[i] += run.matrix
+            warnings.update(dict.fromkeys(run.warnings))
+        if experiment.with_timing:
+            total += timing.information(model, free, experiment.acquisition)
+    return _average(model, free, list(total), nothing, runs, warnings)
+
+
+def _like_track(fit: Fitted, track: int, progress: Progress) -> _Experiment:
+    events, model, rows = fit.events, fit.model, fit.events.track_rows(track)
+    source = model
+    if "x0" in model.owners and not model.has_value("x0"):
+        first = fit.path.positions[rows.start]
+        source = model.with_values(dict(zip(model.expand(["x0", "y0"]), first, strict=False)))
+    acquisition = Acquisition(times=events.t[rows] - events.starts[track])
+    if model.rate is not None and (
+        model.detector.field or "rate" in map(model.owners.get, fit.free)
+    ):
+        acquisition = Acquisition(duration=float(events.stops[track] - events.starts[track]))
+    return _Experiment(model, source, fit.free, acquisition, fit.method, progress)

@@ -1,0 +1,1 @@
+"""The tests that every fit runs, and its warnings."""

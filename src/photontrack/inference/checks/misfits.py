@@ -1,0 +1,67 @@
+"""Tests of a fit's predictions. A misfit is reported if it is both significant and large.
+
+Under the right model the residuals are standard normal and white, each track's score has the
+variance that its information states, and the gaps between photons, measured in expected photons,
+are exponential with mean 1. Every statistic here is close to a scaled χ² or to a normal, so that
+nothing is simulated. A long list is judged on stretches that are spread evenly over it.
+"""
+
+import math
+
+import numpy as np
+
+from photontrack._types import Array
+from photontrack.data import Events
+from photontrack.errors import Caution
+from photontrack.filters import make_filter
+from photontrack.inference.checks.correlation import correlation_misfits
+from photontrack.inference.checks.rate import rate_misfits
+from photontrack.inference.checks.shape import GROSS_RATIO, NORMAL_RATIO, shape_misfits
+from photontrack.inference.checks.tracks import tracks_misfits
+from photontrack.inference.fitted import Fitted
+
+_STRETCHES, _STRETCH = 16, 1024
+_FEWEST = 20
+
+
+def misfits(fit: Fitted, *, widest: float = math.inf) -> list[Caution]:
+    """What the events hold against the fitted model, each with its remedy.
+
+    Correlations are sought over at most `widest` events.
+    """
+    rows = sample_rows(fit.events, _STRETCH)
+    whole = len(rows) == len(fit.events)
+    events = fit.events if whole else fit.events.select(rows)
+    # Between the stretches the molecule was not dark, so their times must not count.
+    engine = make_filter(events, fit.model, fit.method, given_times=not whole, seed=fit.seed)
+    residuals = np.ascontiguousarray((fit.residuals if whole else engine.residuals()).T)
+    residuals = np.compress(np.isfinite(residuals).all(axis=0), residuals, axis=1)
+    if residuals.shape[1] < _FEWEST:
+        return []
+    spread = math.sqrt(np.vdot(residuals, residuals) / residuals.size)
+    ratio = np.abs(residuals).mean() / spread if spread else NORMAL_RATIO
+    # A prediction across a jump is not normal, so neither are its residuals.
+    found = (
+        [*shape_misfits(fit, spread, ratio, residuals.shape[1])]
+        if fit.model.motion.is_gaussian
+        else []
+    )
+    # Wild events upset the other tests, whose remedies would then mislead.
+    if spread and not (found and ratio < GROSS_RATIO):
+        found = [
+            *correlation_misfits(fit, residuals / spread, widest),
+            *tracks_misfits(fit, engine),
+            *found,
+        ]
+    return [*found, *rate_misfits(fit, rows, engine)]
+
+
+def sample_rows(events: Events, stretch: int) -> Array:
+    """All rows of a short list; else even stretches, and the first row of each one's track."""
+    if len(events) <= _STRETCHES * (stretch + 1):
+        return np.arange(len(events))
+    firsts = np.linspace(0, len(events) - stretch, _STRETCHES).astype(int)
+    heads = events.offsets[np.searchsorted(events.offsets, firsts, "right") - 1]
+    fresh = (heads < firsts) & (heads >= np.append(0, firsts[:-1] + stretch))
+    rows = (firsts[:, None] + np.arange(stretch)).ravel()
+    return np.insert(rows, stretch * np.flatnonzero(fresh), heads[fresh])

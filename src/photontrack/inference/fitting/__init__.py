@@ -1,0 +1,1 @@
+"""Maximum likelihood: the likelihood, start values, the optimiser, profiles and `Fit`."""

@@ -1,0 +1,199 @@
+"""Maximum likelihood: from events to estimates, errors and warnings."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from photontrack._types import Array, Progress
+from photontrack._work import part, silent
+from photontrack.data import Events
+from photontrack.errors import Cancelled, PhotonTrackError
+from photontrack.filters import make_filter
+from photontrack.filters.base import IMPOSSIBLE, Filter
+from photontrack.inference.checks.verdicts import fit_warnings
+from photontrack.inference.fitting.likelihood import Objective, check_inputs
+from photontrack.inference.fitting.optimise import maximise, observed_information
+from photontrack.inference.fitting.result import Fit
+from photontrack.inference.fitting.start import start_values
+from photontrack.inference.matrices import covariance_of
+from photontrack.model import Model
+
+
+def fit(
+    events: Events,
+    model: Model,
+    free: str | Iterable[str] = ("D",),
+    *,
+    method: str = "auto",
+    stride: int = 1,
+    check: bool = True,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Fit:
+    """Estimate the `free` parameters by maximum likelihood. Several tracks share them.
+
+    Parameters
+    ----------
+    model : The fixed parameters. The values of the free ones are not used.
+    free : Names such as ``D, Dx, F, V, x0, y0, sigma, z0, rate, background``. A free `sigma`
+        replaces the events' own errors.
+    method : "auto", "kalman", "direct", "grid" or "particle".
+    stride : Use every `stride`-th event, to get past what the model misses at short times.
+    check : Test the fit's predictions against the events, and warn if they fail.
+    seed : For the particle filter and the checks.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Examples
+    --------
+    >>> import photontrack as pt
+    >>> truth = Model(pt.Motion(D=1.0), pt.Gaussian(0.07), rate=5000.0)
+    >>> result = fit(pt.simulate(truth, count=2000, seed=1).events, truth, ["D", "sigma"])
+    >>> abs(result.estimates["D"] - 1.0) < 3 * result.errors["D"]
+    True
+    """
+    events, model, names = prepare(events, model, free, stride)
+    solution = solve(events, model, names, pooled=True, method=method, seed=seed, progress=progress)
+    if not np.isfinite(solution.log_likelihood[0]):
+        raise PhotonTrackError(" ".join(solution.engine.warnings) or IMPOSSIBLE)
+    estimates = dict(zip(names, solution.values[0], strict=True))
+    result = Fit(
+        events=events,
+        model=solution.engine.model.with_values(estimates),
+        free=names,
+        covariance=solution.covariance[0],
+        log_likelihood=float(solution.log_likelihood[0]),
+        converged=bool(solution.converged[0]),
+        method=solution.engine.name,
+        stride=stride,
+        seed=seed,
+        monte_carlo_errors=dict(zip(names, solution.monte_carlo_errors[0].tolist(), strict=True)),
+    )
+    (progress or silent)(0.9, "Checking the fit")
+    bounded = [name for name, at in zip(names, solution.at_bound[0], strict=True) if at]
+    found = [*solution.engine.warnings, *fit_warnings(result, bounded, check=check)]
+    return result.with_warnings(found)
+
+
+def prepare(
+    events: Events, model: Model, free: str | Iterable[str], stride: int
+) -> tuple[Events, Model, tuple[str, ...]]:
+    """The events, model and parameter names that a fit works on, or an error."""
+    check_inputs(events, model)
+    model = model.for_events(events.ndim)
+    names = model.expand(free)
+    if events.sigma is not None and any(model.locate(name)[0] == "sigma" for name in names):
+        note = "sigma is free, so the errors given for each row were not used."
+        events = events.replace(sigma=None, notes=(*events.notes, note))
+    events = events.every(stride)
+    if stride > 1 and (model.detector.field or any(model.owners[n] == "rate" for n in names)):
+        raise PhotonTrackError(
+            "A stride thins the photons, which falsifies the rate and the background. Use a "
+            "stride of 1, or a model without a field in which the rate is not free."
+        )
+    if np.diff(events.offsets).max() < 2:
+        what = "no two events share a track" if len(events) > 1 else f"there are {len(events)}"
+        strided = f" at stride {stride}" if stride > 1 else ""
+        raise PhotonTrackError(f"A fit needs at least 2 events, but{strided} {what}.")
+    unknown = [name for name in names if not model.has_value(name)]
+    if any(model.owners[name] == "motion" for name in unknown):
+        start = [name for name in model.owners if model.locate(name)[0] == "x0"]
+        if missing := [name for name in start if name not in names]:
+            raise PhotonTrackError(f"The start is unknown: free {missing[0]} too, or give x0.")
+    # Placeholders, so that the model has the shape of the fitted one.
+    return events, model.with_values(dict.fromkeys(unknown, 1.0)), names
+
+
+class Solution(NamedTuple):
+    """The results for all tracks together (one row) or for each (one row a track)."""
+
+    engine: Filter
+    values: Array
+    covariance: Array
+    log_likelihood: Array
+    converged: Array
+    at_bound: Array
+    monte_carlo_errors: Array
+
+
+def solve(
+    events: Events,
+    model: Model,
+    free: Sequence[str],
+    *,
+    pooled: bool,
+    progress: Progress | None,
+    **options: Any,
+) -> Solution:
+    """Maximise the likelihood of prepared events. The `options` are those of `make_filter`."""
+    reached = 0.0
+
+    def advance(fraction: float, message: str) -> None:
+        nonlocal reached
+        reached = max(reached, fraction)
+        part(progress, 0.0, 0.9)(reached, message)
+
+    def tick(fraction: float, message: str) -> None:
+        advance(0.0, "Fitting")
+
+    advance(0.0, "Finding start values (the first run also compiles)")
+    engine = make_filter(events, model, progress=tick, **options)
+    start = start_values(events, engine.model, free, pooled=pooled, progress=tick, **options)
+    if engine.noisy:
+        return _solve_noisy(engine, free, start, pooled, advance)
+    objective = Objective(engine, free, pooled=pooled)
+    bounds = objective.lower, objective.upper
+    optimum = maximise(objective, objective.to_search(start), *bounds, advance)
+    covariance = covariance_of(observed_information(objective, optimum, *bounds, engine.exact))
+    values = objective.to_values(optimum.point)
+    at_lower = optimum.point <= objective.lower
+    # Near 0, the error of a root is at most the root of its square's error.
+    spread = np.sqrt(np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)))
+    bent = objective.even & np.isfinite(spread)
+    slope = 1 / np.where(bent, np.maximum(2 * values, spread), 1.0)
+    return Solution(
+        engine,
+        _floors_as_zero(objective, values, at_lower & objective.even),
+        covariance * slope[:, :, None] * slope[:, None, :],
+        optimum.totals.log_likelihood,
+        optimum.converged,
+        at_lower | (optimum.point >= objective.upper),
+        np.zeros_like(values),
+    )
+
+
+def _floors_as_zero(objective: Objective, values: Array, floored: Array) -> Array:
+    """The search keeps sigma and z0 a hair above 0. Report 0, where the events allow it."""
+    which = np.flatnonzero(floored.any(axis=1))
+    if len(which):
+        zeroed = np.where(floored, 0.0, values)[which]
+        try:
+            possible = np.isfinite(objective.totals(zeroed, which).log_likelihood)
+        except Cancelled:
+            raise
+        except PhotonTrackError:
+            return values
+        values[which[possible]] = zeroed[possible]
+    return values
+
+
+def _solve_noisy(
+    engine: Filter, free: Sequence[str], start: Array, pooled: bool, progress: Progress
+) -> Solution:
+    from photontrack.inference.fitting.noisy import maximise_noisy
+
+    events, optima = engine.events, []
+    for group, row in enumerate(start):
+        alone = engine if pooled else engine.for_events(events.select(events.track_rows(group)))
+        step = part(progress, group / len(start), (group + 1) / len(start))
+        optima.append(maximise_noisy(alone, free, row, step))
+    values = np.array([optimum.values for optimum in optima])
+    return Solution(
+        engine,
+        values,
+        covariance_of(np.array([optimum.information for optimum in optima])),
+        np.array([optimum.log_likelihood for optimum in optima]),
+        np.array([optimum.converged for optimum in optima]),
+        values <= Objective(engine, free).floor,
+        np.array([optimum.monte_carlo_errors for optimum in optima]),
+    )

@@ -1,0 +1,134 @@
+"""The log-likelihood, for users and for the optimiser."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from photontrack._types import Array, Progress
+from photontrack.data import Events
+from photontrack.errors import Caution, PhotonTrackError
+from photontrack.filters import make_filter
+from photontrack.filters.base import IMPOSSIBLE, Filter, Totals
+from photontrack.model import Model
+
+
+def log_likelihood(
+    events: Events,
+    model: Model,
+    *,
+    method: str = "auto",
+    seed: Any = 0,
+    progress: Progress | None = None,
+) -> float:
+    """The log of the density of `events` under `model`, in µm and s, summed over tracks.
+
+    With a rate it includes the times: up to ``events.stop``, or else up to the last event. With
+    an unknown start it is conditional on each track's first position.
+
+    Parameters
+    ----------
+    method : "auto", "kalman", "direct", "grid" or "particle".
+    seed : For the particle filter. `photontrack.evaluate` gives its Monte Carlo error too.
+
+    Examples
+    --------
+    >>> import photontrack as pt
+    >>> events = Events([0.0, 1.0], [[0.0, 0.0], [0.0, 0.0]])
+    >>> round(log_likelihood(events, Model(pt.Motion(D=0.5), pt.Gaussian(0.0))), 4)  # −log 2π
+    -1.8379
+    """
+    check_inputs(events, model)
+    engine = make_filter(events, model, method, seed=seed, progress=progress)
+    value = _checked_value(engine)
+    for text in engine.warnings:
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return value
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A `log_likelihood`, its Monte Carlo `error`, the `method` used and its `warnings`."""
+
+    log_likelihood: float
+    error: float
+    method: str
+    warnings: tuple[Caution, ...]
+
+
+def evaluate(
+    events: Events,
+    model: Model,
+    *,
+    method: str = "auto",
+    seed: Any = 0,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """`log_likelihood`, with how far it can be trusted."""
+    check_inputs(events, model)
+    engine = make_filter(events, model, method, seed=seed, progress=progress)
+    return Evaluation(_checked_value(engine), engine.error, engine.name, engine.warnings)
+
+
+def _checked_value(engine: Filter) -> float:
+    value = engine.log_likelihood()
+    if not np.isfinite(value):
+        raise PhotonTrackError(" ".join(engine.warnings) or IMPOSSIBLE)
+    return value
+
+
+def check_inputs(events: Events, model: Model) -> None:
+    """Refuse arguments of the wrong kind, which are mostly swapped ones."""
+    if not isinstance(events, Events) or not isinstance(model, Model):
+        raise PhotonTrackError(
+            f"Give Events and then a Model, not {type(events).__name__} and {type(model).__name__}."
+        )
+
+
+class Objective:
+    """Likelihoods to maximise side by side: one for all tracks, or one for each.
+
+    It works in *search coordinates*, in which an even parameter is replaced by its square. Its
+    score then does not vanish at 0, and the likelihood is closer to a parabola.
+    """
+
+    def __init__(self, engine: Filter, free: Sequence[str], *, pooled: bool = True) -> None:
+        self.engine, self.free, self.pooled = engine, tuple(free), pooled
+        parameters = [engine.model.parameters[name] for name in free]
+        self.even = np.array([parameter.even for parameter in parameters])
+        #: The least value of each parameter that can be tried. Some must stay off 0.
+        self.floor = np.array(
+            [max(p.lower, 1e-6 * p.scale) if p.even or p.positive else p.lower for p in parameters]
+        )
+        self.lower = self.to_search(self.floor)
+        self.upper = self.to_search(np.array([parameter.upper for parameter in parameters]))
+
+    def to_search(self, values: Array) -> Array:
+        """Search coordinates of parameter values."""
+        return np.where(self.even, values * values, values)
+
+    def to_values(self, points: Array) -> Array:
+        """Parameter values of search coordinates."""
+        return np.where(self.even, np.sqrt(np.abs(points)), points)
+
+    def totals(self, values: Array, which: Array) -> Totals:
+        """The totals of likelihood ``which[i]`` at the parameter values ``values[i]``."""
+        if not self.pooled:
+            return self.engine.totals(self.free, values, which)
+        count = self.engine.events.n_tracks
+        tracks = np.tile(np.arange(count), len(values))
+        each = self.engine.totals(self.free, np.repeat(values, count, axis=0), tracks)
+        return Totals(*(part.reshape(-1, count, *part.shape[1:]).sum(axis=1) for part in each))
+
+    def __call__(self, points: Array, which: Array) -> Totals:
+        """`totals` in search coordinates. A point without sound derivatives is impossible."""
+        values = self.to_values(points)
+        totals = self.totals(values, which)
+        slope = 1 / np.where(self.even, 2 * values, 1.0)
+        with np.errstate(invalid="ignore", over="ignore"):
+            information = totals.information * slope[:, :, None] * slope[:, None, :]
+            sound = np.isfinite(totals.score.sum(axis=1) + information.sum(axis=(1, 2)))
+            total = np.where(sound & ~np.isnan(totals.log_likelihood), totals[0], -np.inf)
+            return Totals(total, totals.score * slope, information)

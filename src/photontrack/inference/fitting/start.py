@@ -1,0 +1,224 @@
+"""Start values for a fit, from the events alone.
+
+Diffraction and background put photons arbitrarily far away, so that means and variances say
+nothing. Those are set aside first. Moments of the rest give rough values, a quick Gaussian fit
+sharpens them, and the likelihood chooses among any guesses that the model's parts offer.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from photontrack._types import Array
+from photontrack.data import Events
+from photontrack.filters import make_filter
+from photontrack.inference.fitting.likelihood import Objective
+from photontrack.inference.fitting.optimise import maximise
+from photontrack.model import Model
+from photontrack.model.detector import Detector
+from photontrack.model.psfs import Gaussian
+
+_EVENTS_FOR_MOMENTS = 10_000
+_EVENTS_FOR_GUESSES = 400
+_NEIGHBOURS = 32
+# About this share of a molecule's photons survives `_crowded`.
+_CORE_SHARE = 0.85
+
+
+def start_values(
+    events: Events, model: Model, free: Sequence[str], *, pooled: bool, **options: Any
+) -> Array:
+    """One row of values for `free` if `pooled`, else one for each track.
+
+    The `options` are those of `make_filter`.
+    """
+    head = _head(events, _EVENTS_FOR_MOMENTS) if pooled else events
+    tailed = model.psf.gaussian_covariance(2) is None or model.detector.field is not None
+    core = head.select(_crowded(head, model.detector)) if tailed else head
+    moments = _Moments(core, model, pooled)
+    known = moments.motion(free) | _rates(head, core, model, pooled)
+    values = np.empty((moments.count, len(free)))
+    for column, name in zip(values.T, free, strict=True):
+        field, axis = model.locate(name)
+        guess = known.get(field) if _is_usual(model, name) else None
+        if guess is None:
+            column[:] = model.value(name)
+        else:
+            column[:] = guess.mean(axis=1) if axis is None else guess[:, axis]
+    if model.motion.plain_axes is not None and model.motion.ndim == events.ndim:
+        _refine_as_gaussian(core, model, free, values, moments, fully=tailed)
+    for group, row in enumerate(values if _guessers(model, free) else ()):
+        own = events if pooled else events.select(events.track_rows(group))
+        row[:] = _likeliest_guess(own, model, dict(zip(free, row, strict=True)), options)
+    return values
+
+
+def _is_usual(model: Model, name: str) -> bool:
+    """False for an axis that the events do not show."""
+    axis = model.locate(name)[1]
+    return axis is None or axis < model.event_ndim
+
+
+def _head(events: Events, count: int) -> Events:
+    return events if len(events) <= count else events.select(slice(count), stop=None)
+
+
+def _crowded(events: Events, detector: Detector) -> Array:
+    """Which events have company, nearby in both space and time."""
+    keep = np.ones(len(events), bool)
+    for track in np.flatnonzero(np.diff(events.offsets) > 8).tolist():
+        rows = events.track_rows(track)
+        share = _own_share(events.positions[rows, :2], detector)
+        points = events.positions[rows, 0] + 1j * events.positions[rows, 1]
+        reach = _fourth_nearest(points, round(_NEIGHBOURS / min(2 * share, 1.0)))
+        # On a coarse pixel grid, many distances are 0.
+        least = reach[reach > 0].min(initial=reach.max()) / 2
+        usual = max(np.quantile(reach, min(share / 5, 0.1)), least)
+        keep[rows] = reach <= min(4 * usual, np.quantile(reach, share if share < 0.5 else 1.0))
+    return keep
+
+
+def _own_share(positions: Array, detector: Detector) -> float:
+    """Roughly the share of events that are no background: most cells of a field hold only that."""
+    if detector.field is None:
+        return 1.0
+    cells = int(np.clip(np.sqrt(len(positions) / 20), 3, 16))
+    counts = np.histogramdd(positions, cells, detector.corners.T.tolist())[0]
+    return float(max(1 - np.median(counts) / counts.mean(), 0.02))
+
+
+def _fourth_nearest(points: Array, neighbours: int) -> Array:
+    """The distance to it, among so many events on either side in time."""
+    padded = np.pad(points, neighbours, constant_values=np.inf)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * neighbours + 1)
+    chunks = (slice(i, i + 1024) for i in range(0, len(points), 1024))
+    return np.concatenate(
+        [np.partition(np.abs(windows[rows] - points[rows, None]), 4)[:, 4] for rows in chunks]
+    )
+
+
+class _Moments:
+    """Means over all events, or over each track's. Each has one column for each axis."""
+
+    def __init__(self, events: Events, model: Model, pooled: bool) -> None:
+        self.events, self.model, self.pooled = events, model, pooled
+        self.count = 1 if pooled else events.n_tracks
+        self.track = np.repeat(np.arange(events.n_tracks), np.diff(events.offsets))
+        self.group = np.zeros_like(self.track) if pooled else self.track
+        self.centre = self.mean(events.positions, self.group)
+        self.D, self.noise = self._diffusion()
+
+    def mean(self, values: Array, group: Array) -> Array:
+        sums = [np.bincount(group, column, self.count) for column in values.T]
+        return np.column_stack(sums) / np.maximum(np.bincount(group, None, self.count), 1)[:, None]
+
+    def _lagged(self, lag: int) -> tuple[Array, Array]:
+        """Half the mean squared displacement over `lag` events, and the mean time it took."""
+        t, positions = self.events.t, self.events.positions
+        same = self.track[lag:] == self.track[:-lag]
+        steps = np.column_stack([(positions[lag:] - positions[:-lag]) ** 2 / 2, t[lag:] - t[:-lag]])
+        means = self.mean(steps[same], self.group[lag:][same])
+        return means[:, :-1], means[:, -1:]
+
+    def _diffusion(self) -> tuple[Array, Array]:
+        """`D` and the noise's variance, from the first lag at which motion outgrows the noise."""
+        first, gap = self._lagged(1)
+        first = np.maximum(first, 1e-12)
+        D = first / np.where(gap > 0, 2 * gap, 1.0)
+        undecided, lag = np.ones_like(first, bool), 4
+        while undecided.any() and 2 * lag < np.diff(self.events.offsets).max():
+            later, time = self._lagged(lag)
+            undecided &= time > gap
+            rise = np.maximum(later - first, 0.05 * first)
+            np.divide(rise, time - gap, out=D, where=undecided)
+            undecided &= later < 2 * first
+            lag *= 4
+        return D, np.maximum(first - D * gap, 0.1 * first)
+
+    def motion(self, free: Sequence[str]) -> dict[str, Array]:
+        """Rough values by field, as for a molecule that is not confined."""
+        events, axes = self.events, self.model.motion.per_axis()
+        firsts = events.offsets[:-1]
+        F = np.zeros_like(self.D)
+        if axes is not None and not any(self.model.locate(name)[0] == "F" for name in free):
+            F += axes.F[: events.ndim]
+        found = {
+            "D": self.D,
+            "sigma": np.sqrt(self.noise),
+            "F": F,
+            "V": -F * self.centre,
+            "x0": self.mean(events.positions[firsts], self.group[firsts]),
+        }
+        unseen = ((0, 0), (0, self.model.motion.ndim - events.ndim))
+        return {field: np.pad(values, unseen, mode="mean") for field, values in found.items()}
+
+    def confined(self) -> dict[str, Array]:
+        """Rough values by field, as for a molecule that has explored all of its trap."""
+        spread = self.mean((self.events.positions - self.centre[self.group]) ** 2, self.group)
+        F = -self.D / np.maximum(spread - self.noise, 0.05 * self.noise)
+        F = np.broadcast_to(F.mean(axis=1, keepdims=True), F.shape)
+        return {"F": F, "V": -F * self.centre}
+
+
+def _rates(events: Events, core: Events, model: Model, pooled: bool) -> dict[str, Array]:
+    counts = np.column_stack(
+        [np.diff(events.offsets), np.diff(core.offsets), events.stops - events.starts]
+    )
+    seen, kept, time = (counts.sum(axis=0, keepdims=True) if pooled else counts).T[:, :, None]
+    time = np.where(time > 0, time, 1.0)
+    if model.detector.field is None:
+        return {"rate": seen / time}
+    own = np.minimum(kept / _CORE_SHARE, 0.98 * seen)
+    return {"rate": own / time, "background": (seen - own) / (time * model.detector.area)}
+
+
+def _refine_as_gaussian(
+    core: Events, model: Model, free: Sequence[str], values: Array, moments: _Moments, fully: bool
+) -> None:
+    """Improve the motion's `values` in place, as far as a Gaussian image can tell."""
+    own = [i for i, name in enumerate(free) if model.owners[name] == "motion"]
+    if not own or not (fully or any(model.locate(name)[0] == "F" for name in free)):
+        return
+    names = [*(free[i] for i in own), "sigma"]
+    stand_in = Model(model.motion, Gaussian(), None, Detector(exposure=model.detector.exposure))
+    engine = make_filter(core.replace(sigma=None), stand_in)
+    objective = Objective(engine, names, pooled=moments.pooled)
+    roaming = np.column_stack([values[:, own], moments.noise.mean(axis=1)])
+    trapped, trap = roaming.copy(), moments.confined()
+    for column, name in zip(trapped.T, names, strict=True):
+        field, axis = stand_in.locate(name)
+        if field in trap:
+            column[:] = trap[field][:, axis or 0]
+    which = np.arange(len(values))
+    likelier = objective(trapped, which)[0] > objective(roaming, which)[0]
+    best = np.where(likelier[:, None], trapped, roaming)
+    if fully:
+        # Staying off D = 0 spares the exact filter its hardest case.
+        lower = np.where(objective.lower == 0, 0.01 * best, objective.lower)
+        best = maximise(objective, best, lower, objective.upper).point
+    values[:, own] = best[:, :-1]
+
+
+def _guessers(model: Model, free: Sequence[str]) -> list[Any]:
+    parts = [model.component(part) for part in dict.fromkeys(model.owners[name] for name in free)]
+    return [part.guesses for part in parts if hasattr(part, "guesses")]
+
+
+def _likeliest_guess(
+    events: Events, model: Model, values: dict[str, float], options: dict[str, Any]
+) -> list[float]:
+    free = list(values)
+    for guesses in _guessers(model, free):
+        offers = [values | {n: v for n, v in new.items() if n in values} for new in guesses(events)]
+        rows = np.unique([list(offer.values()) for offer in [values, *offers]], axis=0)
+        # The image shows in a few hundred photons; a motion or a rate needs the whole time.
+        judged = _head(events, _EVENTS_FOR_GUESSES) if guesses.__self__ is model.psf else events
+        heights = [
+            make_filter(
+                judged, model.with_values(dict(zip(free, row, strict=True))), **options
+            ).log_likelihood()
+            for row in rows
+        ]
+        values = dict(zip(free, rows[np.argmax(np.nan_to_num(heights, nan=-np.inf))], strict=True))
+    return list(values.values())

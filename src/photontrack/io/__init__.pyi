@@ -1,0 +1,29 @@
+from .archive import Saved, load, save
+from .columns import ROLES
+from .export import write_estimates, write_events, write_table, write_tracks
+from .files import atomic
+from .formats import SUFFIXES
+from .movie import events_from_movie, movie_detector
+from .reading import Preview, preview, read, recognises
+from .table import SIMULATED, ImportOptionsError
+
+__all__ = [
+    "ROLES",
+    "SIMULATED",
+    "SUFFIXES",
+    "ImportOptionsError",
+    "Preview",
+    "Saved",
+    "atomic",
+    "events_from_movie",
+    "load",
+    "movie_detector",
+    "preview",
+    "read",
+    "recognises",
+    "save",
+    "write_estimates",
+    "write_events",
+    "write_table",
+    "write_tracks",
+]

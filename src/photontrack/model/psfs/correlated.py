@@ -1,0 +1,7 @@
+"""Localisation errors with memory."""
+
+from photontrack.model.psfs.gaussian import Gaussian
+
+
+class CorrelatedErrors(Gaussian):
+    """Not built yet."""

@@ -1,0 +1,1 @@
+"""What the widgets are made of: forms, tables, the canvas and jobs."""

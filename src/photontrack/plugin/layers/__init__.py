@@ -1,0 +1,1 @@
+"""Layers to events and results to layers: the reader, the writers and the samples."""

@@ -1,0 +1,1 @@
+"""`Recipe`, the one way from a source to a result; and batches of files."""

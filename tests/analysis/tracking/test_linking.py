@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+import photontrack as pt
+from photontrack.analysis.tracking.linking import link
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_separate_molecules_get_their_own_tracks(ndim):
+    rng = np.random.default_rng(0)
+    paths = 10 * np.arange(5)[:, None] + rng.normal(0, 0.1, (40, 5, ndim)).cumsum(axis=0)
+    t, sigma = np.repeat(np.arange(40) * 0.03, 5), rng.random(200)
+    linked = link(pt.Events(t, paths.reshape(-1, ndim), sigma=sigma), search_range=0.8)
+    assert linked.positions.tolist() == paths.transpose(1, 0, 2).reshape(-1, ndim).tolist()
+    assert linked.sigma.tolist() == sigma.reshape(40, 5).T.ravel().tolist()
+    assert linked.track.tolist() == np.repeat(range(5), 40).tolist()
+    assert len(linked.notes) == 1
+
+
+@pytest.mark.parametrize(("memory", "tracks"), [(0, 3), (1, 3), (2, 2), (50, 2)])
+def test_memory_counts_empty_frames(memory, tracks):
+    events = pt.Events([0, 1, 4, 5, 1e9], np.zeros((5, 2)), frame_time=1.0)
+    assert link(events, search_range=1, memory=memory).n_tracks == tracks
+
+
+def test_a_tight_range_is_noted():
+    events = pt.Events([0, 1, 2], [[0, 0], [0.9, 0], [1.8, 0]])
+    assert "larger range" in link(events, search_range=1).notes[-1]
+
+
+def test_a_crowd_is_refused():
+    crowd = pt.Events(np.repeat([0, 1], 60), np.random.default_rng(0).random((120, 2)))
+    with pytest.raises(pt.PhotonTrackError, match=r"t = 1 s too many.*search_range"):
+        link(crowd, search_range=5)
+
+
+def test_photons_are_refused():
+    photons = pt.simulate(pt.Model(rate=1000), count=100, seed=0).events
+    with pytest.raises(pt.PhotonTrackError, match="uneven"):
+        link(photons, search_range=1)
+
+
+@pytest.mark.parametrize("options", [{"search_range": 0}, {"search_range": 1, "memory": 0.5}])
+def test_bad_options(options):
+    with pytest.raises(pt.PhotonTrackError, match=list(options)[-1]):
+        link(pt.Events([0], [[0, 0]]), **options)
