@@ -143,5 +143,6 @@ def too_few(distinct: Solution, spectrum: Solution) -> Iterator[Caution]:
             "more-populations",
             f"{count} values of D do not describe these tracks: the spectrum's log-likelihood is "
             f"higher by {gain:,.0f}. Each population is then an average, and its share depends on "
-            f"the count. {'Fit 3, or read' if count == 2 else 'Read'} the shares from the spectrum.",
+            f"the count. {'Fit 3, or read' if count == 2 else 'Read'} the shares from the "
+            "spectrum.",
         )

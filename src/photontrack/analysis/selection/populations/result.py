@@ -164,7 +164,8 @@ class Populations(Result):
         width, height = places.max(axis=0) // size + 1
         if width * height > _MOST_PIXELS:
             raise PhotonTrackError(
-                f"Pixels of {size:g} µm make a map of {width:,.0f} × {height:,.0f}. Use larger ones."
+                f"Pixels of {size:g} µm make a map of {width:,.0f} × {height:,.0f}. Use larger "
+                "ones."
             )
         shape = int(height), int(width)
         pixel = np.ravel_multi_index(tuple((places // size).astype(int).T[::-1]), shape)
