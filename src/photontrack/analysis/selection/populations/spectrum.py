@@ -77,12 +77,15 @@ def _climb(mixture: Mixture, point: Array, strength: float) -> tuple[Solution, f
     tolerance = max(0.02, 2e-6 * len(mixture.tracks))
 
     value, score, information = mixture.totals(point)
-    converged = False
-    for _ in range(_MOST_STEPS):
+    converged, scale = False, np.ones(len(point))
+    for number in range(_MOST_STEPS):
+        if len(rest) and number % 8 == 7:
+            scale[-1] = _excess(mixture, point, score, information) ** -0.5
         penalty = strength * rough + fixed
         slope = score - penalty @ point
         # The outer products vanish for an empty bin, whose logit would then leap.
-        curvature = information + penalty + np.diag(np.abs(slope) * (np.arange(len(point)) < size))
+        damping = np.diag(np.abs(slope) * (np.arange(len(point)) < size))
+        curvature = information * np.outer(scale, scale) + penalty + damping
         if len(rest) and point[-1] <= 0 and slope[-1] <= 0:
             curvature[-1] = curvature[:, -1] = 0.0
         step = _inverse(curvature) @ slope
@@ -101,8 +104,21 @@ def _climb(mixture: Mixture, point: Array, strength: float) -> tuple[Solution, f
             converged = True
             break
         strength = float(wanted)
-    covariance = _inverse(information + strength * rough + fixed)
+    if len(rest):
+        scale[-1] = 1 / _excess(mixture, point, score, information)
+    covariance = _inverse(information * np.outer(scale, scale) + strength * rough + fixed)
     return Solution(mixture, point, covariance, value, converged), strength
+
+
+def _excess(mixture: Mixture, point: Array, score: Array, information: Array) -> float:
+    """How much more the tracks' scores for the variance scatter than its curvature implies.
+
+    That is 1 if they share one precision. Else the steps and the error must allow for it.
+    """
+    nudge = np.zeros(len(point))
+    nudge[-1] = 0.1 / np.sqrt(information[-1, -1])
+    curvature = (score - mixture.totals(point + nudge)[1])[-1] / nudge[-1]
+    return max(information[-1, -1] / curvature, 1.0) if curvature > 0 else 1.0
 
 
 def _inverse(matrix: Array) -> Array:
