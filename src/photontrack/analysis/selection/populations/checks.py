@@ -9,6 +9,7 @@ from photontrack._types import Array
 from photontrack.analysis.selection.populations.focus import LEAST_CHANCE, Census
 from photontrack.analysis.selection.populations.mixture import Solution
 from photontrack.analysis.selection.populations.steps import Steps
+from photontrack.data import Events
 from photontrack.errors import Caution
 from photontrack.inference.checks.statistics import SIGNIFICANT
 
@@ -16,6 +17,19 @@ _FEW_TRACKS = 100
 # The least departures that matter: the excess of the squared steps' relative variance within
 # tracks, the mean cosine between steps, and the gain in log-likelihood for each track.
 _UNEVEN, _ALIGNED, _GAIN = 0.2, 0.03, 0.01
+_EXCESS = 2.5
+
+
+def left_out(events: Events, steps: Steps) -> Iterator[Caution]:
+    """If some tracks have steps that were not used."""
+    ids = events.track_ids[(np.diff(events.offsets) > 1) & ~steps.used]
+    if len(ids):
+        yield Caution(
+            "frozen-tracks",
+            f"{len(ids):,} track(s), first track {ids[0]}, mostly repeat one position exactly, "
+            "and were left out. If they are hot pixels, no harm is done. If the positions were "
+            "rounded, they are bound molecules: export more digits.",
+        )
 
 
 def data_warnings(census: Census, D: Array, occupancy: Array) -> Iterator[Caution]:
@@ -101,6 +115,14 @@ def solution_warnings(solution: Solution) -> Iterator[Caution]:
             "not-converged",
             "The fit did not converge, so do not trust its estimates. Fix the localisation "
             "precision, or fit fewer populations.",
+        )
+    if solution.excess > _EXCESS and len(mixture.tracks) >= _FEW_TRACKS / 2:
+        limit = solution.point[-1] / (mixture.steps.usual_gap * mixture.steps.lengths.mean() ** 0.5)
+        yield Caution(
+            "precision-varies",
+            "The tracks differ in their localisation precision, and one was fitted for all. Bound "
+            "molecules with a poor one then seem to move, so read no meaning into the spectrum "
+            f"below about {limit:.1g} µm²/s. Give each row's precision, if you have it.",
         )
     if mixture.variance is None and solution.point[-1] < 0.1 * solution.covariance[-1, -1] ** 0.5:
         remedy = (

@@ -95,13 +95,15 @@ def fit_populations(
     best = spectrum = fit_spectrum(steps, variance, sample, _ticker(progress))
     tally = spectrum.mixture.tally(spectrum.point, spectrum.covariance, census)
     D = spectrum.mixture.unpack(spectrum.point)[1]
-    warnings = [*checks.data_warnings(census, D, tally.shares)]
+    warnings = [*checks.left_out(events, steps), *checks.data_warnings(census, D, tally.shares)]
     if count:
         best, groups, cautions = _distinct(spectrum, tally.shares, int(count), census, sample)
         warnings += [*cautions, *checks.solution_warnings(best)]
     sigma, sigma_error = _precision(best)
     if not count:
-        groups = tables.decades(D, tally, resolution=0.2 * sigma**2 / steps.usual_gap)
+        groups = tables.decades(
+            D, tally, resolution=sigma**2 / (2 * steps.usual_gap * steps.lengths.mean())
+        )
     result = Populations(
         events=events,
         D=D,
@@ -134,22 +136,22 @@ def _checked_steps(events: Events, model: Model, source: SigmaSource) -> Steps:
         raise PhotonTrackError(
             "Each population diffuses freely. Give the model a plain Motion with F = 0."
         )
-    lengths = np.diff(events.offsets)
-    if (found := np.count_nonzero(lengths > 1)) < _FEWEST_TRACKS:
+    if not len(events):
+        raise PhotonTrackError("There are no events. Check the region, the window and the filters.")
+    steps = Steps.of(events, detector.exposure, axes.V, own_errors=source == "rows")
+    if (found := len(steps.lengths)) < _FEWEST_TRACKS:
         remedy = "Link the localisations first." if events.track is None else "Fit each track."
         raise PhotonTrackError(
-            f"Populations need at least {_FEWEST_TRACKS} tracks of two rows or more, and there "
-            f"are {found}. {remedy}"
+            f"Populations need at least {_FEWEST_TRACKS} tracks that move from one row to another, "
+            f"and there are {found}. {remedy}"
         )
-    if source == "fitted" and np.count_nonzero(lengths > 2) < _FEWEST_TRACKS:
+    if source == "fitted" and np.count_nonzero(steps.lengths > 1) < _FEWEST_TRACKS:
         raise PhotonTrackError(
             "Single steps cannot tell the localisation precision from slow diffusion, and fewer "
             f"than {_FEWEST_TRACKS} tracks have two. Give the precision, and fix it."
         )
-    steps = Steps.of(events, detector.exposure, axes.V, own_errors=source == "rows")
-    if not steps.gaps.any() or not steps.squares.any():
-        what = "position" if steps.gaps.any() else "time"
-        raise PhotonTrackError(f"All rows of each track have one {what}. Check the columns.")
+    if not steps.gaps.any():
+        raise PhotonTrackError("All rows of each track have one time. Check the columns.")
     return steps
 
 

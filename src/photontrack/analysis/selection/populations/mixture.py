@@ -74,6 +74,10 @@ class Mixture:
         variance = point[-1] if self.variance is None else self.variance
         return point[:count], np.array(D, dtype=float), float(variance)
 
+    def log_weights(self, point: Array) -> Array:
+        """(classes, components)."""
+        return log_softmax(self.design @ self.unpack(point)[0], axis=1)
+
     def totals(self, point: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, its score, and the sum of the tracks' scores' outer products."""
 
@@ -108,13 +112,14 @@ class Mixture:
         Their variance has three parts, as in multiple imputation: which tracks happened to be
         recorded, which component each belongs to, and the error of the point.
         """
+        weights = np.exp(self.log_weights(point))
 
         def work(kind: int, tracks: Array, found: _Posterior) -> tuple[Array, ...]:
             counts, chances = census.counts[tracks], found.probabilities
             counted = counts[:, None] * chances
             total = counted.sum(axis=0)
             # The derivative of a probability is itself times its own score less the track's.
-            own = [np.diag(total) - np.outer(total, self._weights(point, kind))]
+            own = [np.diag(total) - np.outer(total, weights[kind])]
             own += [] if found.by_D is None else [np.diag(counts @ found.by_D)]
             own += [] if found.by_variance is None else [(counts @ found.by_variance)[:, None]]
             slopes = (np.hstack(own) - counted.T @ found.scores) @ self._chains[kind]
@@ -135,9 +140,6 @@ class Mixture:
         joint[: len(D), : len(D)] += by_total @ (2 * np.diag(squares) - products) @ by_total.T
         return Tally(shares, joint)
 
-    def _weights(self, point: Array, kind: int) -> Array:
-        return np.exp(log_softmax(self.design[kind] @ self.unpack(point)[0]))
-
     @cached_property
     def _chains(self) -> list[Array]:
         """For each class, from derivatives by the logits to those by the point."""
@@ -156,8 +158,7 @@ class Mixture:
 
     def _sum(self, point: Array, work: Callable[[int, Array, _Posterior], tuple]) -> tuple:
         """The sums of what `work` returns for each chunk, in an order that never changes."""
-        coefficients, D, variance = self.unpack(point)
-        log_weights = log_softmax(self.design @ coefficients, axis=1)
+        (_, D, variance), log_weights = self.unpack(point), self.log_weights(point)
 
         def run(chunk: tuple[int, Array]) -> tuple:
             kind, tracks = chunk
@@ -192,13 +193,14 @@ class Mixture:
 
 
 class Solution(NamedTuple):
-    """A fitted mixture."""
+    """A fitted mixture. Its `excess` is above 1 if the tracks differ in their precision."""
 
     mixture: Mixture
     point: Array
     covariance: Array
     log_likelihood: float
     converged: bool
+    excess: float = 1.0
 
 
 def wandering(count: int, first: float, each: float) -> Array:

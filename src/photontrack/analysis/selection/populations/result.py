@@ -54,7 +54,8 @@ class Populations(Result):
         ``D_to``, with the mean ``D`` in it.
     tracks : A row for each track, indexed by its id: its ``steps``; its posterior mean ``D``; its
         probability ``p_1``, ``p_2``… for each row of `table`; and the most probable row as
-        ``population``, from 1. A track of one row has no steps, NaN and population 0.
+        ``population``, from 1. A track of one row, or one that was left out, has 0 steps, NaN and
+        population 0.
     step_lengths : A histogram of the steps over one frame: each bin's ``length`` in µm, and the
         densities ``observed``, ``model``, and ``model_1``, ``model_2``… for each row of `table`.
     sigma, sigma_error : The localisation precision in µm. Its error is 0 unless it was fitted.
@@ -155,7 +156,8 @@ class Populations(Result):
         -------
         The map ``D``, the ``steps`` in each pixel, the ``corner`` and the ``pixel_size``.
         """
-        rows, positions = step_rows(self.events), self.events.positions[:, :2]
+        rows = step_rows(self.events, self.tracks["steps"].to_numpy() > 0)
+        positions = self.events.positions[:, :2]
         places = (positions[rows] + positions[rows + 1]) / 2
         corner = places.min(axis=0)
         places -= corner

@@ -76,10 +76,11 @@ def _climb(mixture: Mixture, point: Array, strength: float) -> tuple[Solution, f
     fixed[range(size), range(size)] += 1e-4
     tolerance = max(0.02, 2e-6 * len(mixture.tracks))
 
+    floor = 1e-4 * point[count:]
     value, score, information = mixture.totals(point)
-    converged, scale = False, np.ones(len(point))
+    converged, scale, reach = False, np.ones(len(point)), 1.0
     for number in range(_MOST_STEPS):
-        if len(rest) and number % 8 == 7:
+        if len(rest) and number % 5 == 2:
             scale[-1] = _excess(mixture, point, score, information) ** -0.5
         penalty = strength * rough + fixed
         slope = score - penalty @ point
@@ -90,13 +91,19 @@ def _climb(mixture: Mixture, point: Array, strength: float) -> tuple[Solution, f
             curvature[-1] = curvature[:, -1] = 0.0
         step = _inverse(curvature) @ slope
         before, gain = value - point @ penalty @ point / 2, 0.0
-        for length in 0.3 ** np.arange(8):
+        for length in reach * 0.4 ** np.arange(14):
             trial = point + length * step
-            trial[count:] = np.maximum(trial[count:], 0.0 if length < 1 else point[count:] / 10)
+            trial[count:] = np.maximum(trial[count:], point[count:] / 4 - floor)
+            trial[count:] = np.maximum(trial[count:], 0.0)
+            if _leaps(mixture, point, trial):
+                continue
             totals = mixture.totals(trial)
             if (gain := totals[0] - trial @ penalty @ trial / 2 - before) > 0:
                 point, (value, score, information) = trial, totals
                 break
+        # Where the rise is still straight, the next step may be longer.
+        reach = 2 * length if gain > 0.75 * length * (slope @ step) else length
+        reach = float(np.clip(reach, 0.3, 30.0))
         freedom = size - 2 - strength * np.vdot(_inverse(information + penalty), rough)
         wanted = np.clip(freedom / max(point @ rough @ point, 1e-12), strength / 3, strength * 3)
         wanted = np.clip(wanted, *_STRENGTHS)
@@ -104,10 +111,16 @@ def _climb(mixture: Mixture, point: Array, strength: float) -> tuple[Solution, f
             converged = True
             break
         strength = float(wanted)
-    if len(rest):
-        scale[-1] = 1 / _excess(mixture, point, score, information)
+    excess = _excess(mixture, point, score, information) if len(rest) else 1.0
+    scale[-1] = 1 / excess
     covariance = _inverse(information * np.outer(scale, scale) + strength * rough + fixed)
-    return Solution(mixture, point, covariance, value, converged), strength
+    return Solution(mixture, point, covariance, value, converged, excess), strength
+
+
+def _leaps(mixture: Mixture, point: Array, trial: Array) -> bool:
+    """Whether a bin would gain so much weight at once that the others could hardly recover."""
+    old, new = (mixture.log_weights(each) for each in (point, trial))
+    return bool((new - np.maximum(old, -5.0)).max() > 2.0)
 
 
 def _excess(mixture: Mixture, point: Array, score: Array, information: Array) -> float:
@@ -118,7 +131,7 @@ def _excess(mixture: Mixture, point: Array, score: Array, information: Array) ->
     nudge = np.zeros(len(point))
     nudge[-1] = 0.1 / np.sqrt(information[-1, -1])
     curvature = (score - mixture.totals(point + nudge)[1])[-1] / nudge[-1]
-    return max(information[-1, -1] / curvature, 1.0) if curvature > 0 else 1.0
+    return 1 / float(np.clip(curvature / information[-1, -1], 1e-3, 1.0))
 
 
 def _inverse(matrix: Array) -> Array:

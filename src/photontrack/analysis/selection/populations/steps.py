@@ -36,6 +36,7 @@ class Steps:
     variances : (n, 2) of the rows at each step's two ends, or (0, 2) if rows carry none.
     offsets : Track number `i` is steps ``offsets[i]:offsets[i + 1]``.
     exposure : In s.
+    used : Which of the events' tracks these are.
     """
 
     moves: Array
@@ -43,11 +44,13 @@ class Steps:
     variances: Array
     offsets: Array
     exposure: float
+    used: Array
 
     @classmethod
     def of(cls, events: Events, exposure: float, velocity: Array, own_errors: bool) -> "Steps":
         """The steps of `events`, with the rows' errors if `own_errors`."""
-        rows = step_rows(events)
+        used = (np.diff(events.offsets) > 1) & ~frozen_tracks(events)
+        rows = step_rows(events, used)
         gaps = events.t[rows + 1] - events.t[rows]
         check_exposure(gaps, exposure)
         moves = events.positions[rows + 1, :2] - events.positions[rows, :2]
@@ -56,8 +59,8 @@ class Steps:
         if own_errors and events.sigma is not None:
             each = (events.sigma.reshape(len(events), -1)[:, :2] ** 2).mean(axis=1)
             variances = np.column_stack([each[rows], each[rows + 1]])
-        lengths = np.diff(events.offsets) - 1
-        return cls(moves, gaps, variances, np.append(0, np.cumsum(lengths[lengths > 0])), exposure)
+        offsets = np.append(0, np.cumsum(np.diff(events.offsets)[used] - 1))
+        return cls(moves, gaps, variances, offsets, exposure, used)
 
     @cached_property
     def lengths(self) -> Array:
@@ -115,9 +118,21 @@ class Steps:
         return sums, slopes
 
 
-def step_rows(events: Events) -> Array:
-    """The rows from which a step starts: all but each track's last."""
-    return np.delete(np.arange(len(events)), events.offsets[1:] - 1)
+def step_rows(events: Events, tracks: Array) -> Array:
+    """The rows from which a step starts: all but the last of each track in the mask `tracks`."""
+    starts = np.repeat(tracks, np.diff(events.offsets))
+    starts[events.offsets[1:] - 1] = False
+    return np.flatnonzero(starts)
+
+
+def frozen_tracks(events: Events) -> Array:
+    """Which tracks mostly repeat one position to the last digit, as a hot pixel does.
+
+    Their likelihood grows without limit as `D` and the localisation error go to 0.
+    """
+    repeats = np.cumsum(np.append(0, ~np.diff(events.positions[:, :2], axis=0).any(axis=1)))
+    firsts, lasts = events.offsets[:-1], events.offsets[1:] - 1
+    return 2 * (repeats[lasts] - repeats[firsts]) > lasts - firsts
 
 
 @kernel

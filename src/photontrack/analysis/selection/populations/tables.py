@@ -58,7 +58,8 @@ def populations(solution: Solution, tally: Tally) -> Groups:
 
 def track_table(events: Events, solution: Solution, members: Array) -> pd.DataFrame:
     """Every track's mean `D`, and its probability for each group."""
-    D, steps = solution.mixture.unpack(solution.point)[1], np.diff(events.offsets) - 1
+    D = solution.mixture.unpack(solution.point)[1]
+    steps = (np.diff(events.offsets) - 1) * solution.mixture.steps.used
     means = np.full((len(steps), 1 + members.shape[1]), np.nan)
     means[steps > 0] = solution.mixture.expectations(solution.point, np.column_stack([D, members]))
     columns = {"steps": steps, "D": means[:, 0]}
