@@ -1,7 +1,7 @@
 """The likelihood of a path without noise, which needs no filtering.
 
 Each photon has the density ``q(r − X(t))``, whatever the others did. Its information is that of
-the image, ``∫ ∂q ∂qᵀ/q``, carried to the parameters by the chain rule. For a round image the
+the PSF, ``∫ ∂q ∂qᵀ/q``, carried to the parameters by the chain rule. For a round PSF the
 position and the shape do not mix, and each is an integral over the radius. Airy's comes to `α²`
 along each axis.
 """
@@ -19,12 +19,14 @@ from photontrack.model import Model
 from photontrack.model.derivatives import differentiate
 from photontrack.model.motions.paths import BasePath
 from photontrack.model.psfs import PSF
+from photontrack.model.psfs.base import CALIBRATION
+from photontrack.model.psfs.diffraction import RoundPupil
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 class DirectFilter(Filter):
-    """Exact for a static molecule or a known path, under any image and detector."""
+    """Exact for a static molecule or a known path, under any PSF and detector."""
 
     name = "direct"
 
@@ -71,17 +73,18 @@ class DirectFilter(Filter):
 
     def expected_information(self, free: Sequence[str], *, per_event: bool) -> Array | None:
         model, t, psf = self.model, self._times(), self.model.psf
-        if model.detector.field or model.detector.pixel_size or not psf.outline.ring_frequency:
+        sharp = isinstance(psf, RoundPupil) and not (psf.psf_blur or set(free) & set(CALIBRATION))
+        if model.detector.field or model.detector.pixel_size or not sharp:
             return None
-        heights = _positions(model, t)[:, 2] if Sensor(self.events, model).layered else np.zeros(1)
-        if len(np.unique(heights)) != 1:
+        depths = _positions(model, t)[:, 2] if Sensor(self.events, model).layered else np.zeros(1)
+        if len(np.unique(depths)) != 1:
             return None
-        sideways, axial = _image_information(psf.at_z(heights[0]))
+        sideways, axial = _psf_information(psf.at_z(depths[0]))
         slopes = np.zeros((len(t), len(free), 3))
         for i, name in enumerate(free):
             moved = differentiate(lambda changed: _positions(changed, t), model, name)
             slopes[:, i, : moved.shape[1]] = moved
-            # A diffraction image's one parameter is its defocus.
+            # The one parameter of the PSF that is left is its defocus.
             slopes[:, i, 2] += model.owners[name] == "psf"
         information = (slopes * [sideways, sideways, axial]) @ slopes.mT
         if per_event:
@@ -95,7 +98,7 @@ def _positions(model: Model, t: Array) -> Array:
 
 
 def _panels(model: Model, t: Array, end: float) -> Array:
-    """Times from 0 to `end`, with the events', between which the image barely moves."""
+    """Times from 0 to `end`, with the events', between which the PSF barely moves."""
     moves = np.diff(_positions(model, np.sort(np.append(t, np.linspace(0, end, 1001)))), axis=0)
     count = np.linalg.norm(moves, axis=1).sum() / model.psf.outline.detail
     return np.union1d(t, np.linspace(0, end, int(np.clip(count, 64, 1e6))))
@@ -113,17 +116,17 @@ def _detections(sensor: Sensor, edges: Array) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _image_information(image: PSF) -> tuple[float, float]:
+def _psf_information(psf: PSF) -> tuple[float, float]:
     """One photon's information on `x` and on `z`, as ``4∫(∂√q)²``: dark rings need no care."""
-    detail, reach, ring_frequency, _ = image.outline
+    detail, reach, ring_frequency, _ = psf.outline
     step, nudge = detail / 25, 1e-5 * detail
     r = np.arange(step / 2, 10 * reach, step)
 
     def information(before: Array, after: Array) -> float:
         return float(((np.sqrt(after) - np.sqrt(before)) / nudge) ** 2 @ (2 * np.pi * r * step))
 
-    radial = information(image.density(r - nudge, 0.0), image.density(r + nudge, 0.0))
+    radial = information(psf.density(r - nudge, 0.0), psf.density(r + nudge, 0.0))
     # Further out the rings are a squared sine, which gives its frequency squared for each photon.
-    radial += ring_frequency**2 * float(1 - image.density(r, 0.0) @ (2 * np.pi * r * step))
-    below, above = (image.at_z(z).density(r, 0.0) for z in (-nudge, nudge))
+    radial += ring_frequency**2 * float(1 - psf.density(r, 0.0) @ (2 * np.pi * r * step))
+    below, above = (psf.at_z(z).density(r, 0.0) for z in (-nudge, nudge))
     return float(radial / 2), information(below, above)

@@ -6,6 +6,7 @@ import numpy as np
 
 from photontrack._types import Array
 from photontrack.model.model import Model
+from photontrack.model.psfs.base import LEAST_BLUR
 
 AXIS_FIELDS = ("D", "F", "V", "x0", "sigma")
 
@@ -13,6 +14,14 @@ AXIS_FIELDS = ("D", "F", "V", "x0", "sigma")
 def differentiate(function: Callable[[Model], Array], model: Model, name: str) -> Array:
     """The derivative of a smooth function of the model, to about 1e-9, within the range."""
     parameter, value = model.parameters[name], model.value(name)
+    if name == "psf_blur" and value < 0.1 * parameter.scale:
+        # Only its square shows, which a step in proportion to it would hardly change.
+        square = 1e-6 * parameter.scale**2
+        first, second = (
+            np.asarray(function(model.with_values({name: np.sqrt(value**2 + k * square)})))
+            for k in (0.01, 1.01)
+        )
+        return (second - first) * (2 * max(value, LEAST_BLUR) / square)
     step = 1e-5 * (value if parameter.positive else max(abs(value), 0.1 * parameter.scale))
 
     def at(steps: float) -> Array:

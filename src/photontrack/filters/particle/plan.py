@@ -14,6 +14,7 @@ from photontrack.filters.tangents import tangents, with_tangents
 from photontrack.model import Model
 from photontrack.model.motions.base import Steps
 from photontrack.model.motions.linear import roots
+from photontrack.model.psfs.base import LEAST_BLUR
 
 _AHEAD = 8  # stops
 _MOST_PAUSES = 200_000
@@ -46,8 +47,7 @@ class Plan:
         self.photons[self.rows >= 0] = events.positions[events.track_rows(track)]
         self.nudges = np.array([0.0, *(_nudge(model, name) for name in free)])
         self.models = [model] + [
-            model.with_values({name: model.value(name) + nudge})
-            for name, nudge in zip(free, self.nudges[1:], strict=True)
+            _nudged(model, name, nudge) for name, nudge in zip(free, self.nudges[1:], strict=True)
         ]
         self.sensors = [Sensor(events, each) for each in self.models]
         self.rates = np.array([rates_at(each, self.t) for each in self.models])
@@ -147,8 +147,17 @@ class Plan:
 def _nudge(model: Model, name: str) -> float:
     """A change in a parameter that is small enough for a one-sided difference."""
     parameter, value = model.parameters[name], model.value(name)
+    if name == "psf_blur" and value < 0.1 * parameter.scale:
+        return 1e-7 * parameter.scale**2 / max(value, LEAST_BLUR)
     nudge = 1e-6 * (value if parameter.positive else max(abs(value), 0.1 * parameter.scale))
     return nudge if value + nudge <= parameter.upper else -nudge
+
+
+def _nudged(model: Model, name: str, nudge: float) -> Model:
+    value = model.value(name)
+    if name == "psf_blur":  # only its square shows, so that is what must change in proportion
+        return model.with_values({name: np.sqrt(value**2 + 2 * max(value, LEAST_BLUR) * nudge)})
+    return model.with_values({name: value + nudge})
 
 
 def _emitted(model: Model, t: Array) -> Array:

@@ -1,20 +1,12 @@
-"""Any image function as tables that kernels can read: its density, and its share in a field."""
+"""Any PSF as tables that kernels can read: its density, and its share in a field."""
 
-from photontrack.filters.tables.density import (
-    PSFTable,
-    density_at,
-    density_on_grid,
-    psf_table,
-    tabulate,
-)
+from photontrack.filters.tables.density import PSFTable, density_at, density_on_grid
 from photontrack.filters.tables.layers import Axis
-from photontrack.filters.tables.share import (
-    ShareTable,
-    share_at,
-    share_on_grid,
-    share_table,
-    tabulate_share,
-)
+from photontrack.filters.tables.share import ShareTable, share_at, share_on_grid
+
+# `_cache` does not follow relative imports, so no kernel is compiled anew when these change.
+from .making.densities import psf_table, tabulate
+from .making.shares import share_table, tabulate_share
 
 __all__ = [
     "Axis",

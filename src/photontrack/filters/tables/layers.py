@@ -1,14 +1,11 @@
-"""What the tables have in common: layers for derivatives, and cubic B-splines."""
+"""What the tables have in common: evenly spaced nodes, and cubic B-splines."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from photontrack._jit import inline, kernel
 from photontrack._types import Array
-from photontrack.model import Model
-from photontrack.model.psfs import PSF
 
 
 class Axis(NamedTuple):
@@ -17,30 +14,6 @@ class Axis(NamedTuple):
     first: float
     spacing: float
     size: int
-
-
-def image_parameters(model: Model, free: Sequence[str]) -> tuple[str, ...]:
-    """Those of `free` that belong to the image function."""
-    return tuple(name for name in free if model.owners[name] == "psf")
-
-
-def neighbours(psf: PSF, names: Sequence[str]) -> tuple[list[PSF], Array]:
-    """Images close to `psf`, and the matrix that turns their tables into `psf`'s and its slopes.
-
-    A table is linear in its image, so central differences of tables are tables of derivatives.
-    """
-    images, mixing = [psf], np.zeros((1 + len(names), 1 + 2 * len(names)))
-    mixing[0, 0] = 1.0
-    step = 1e-4 * psf.outline.detail
-    for row, name in enumerate(names, start=1):
-        value, parameter = psf.value(name) or 0.0, psf.parameters(2)[name]
-        low, high = value - step, min(value + step, parameter.upper)
-        ends = (abs(low) if parameter.even else low, high)
-        images += [psf.with_values({name: end}, 2) for end in ends]
-        # At 0 an even parameter has no slope at all, not one of the size of rounding.
-        if ends[0] != ends[1]:
-            mixing[row, 2 * row - 1 : 2 * row + 1] = np.array([-1, 1]) / (high - low)
-    return images, mixing
 
 
 @inline

@@ -1,6 +1,6 @@
-"""A round image on a small grid, as a Chebyshev series in the squared radius.
+"""A round PSF on a small grid, as a Chebyshev series in the squared radius.
 
-An image has no fine detail, so a few samples of its table fix it over the whole grid. Summing the
+A PSF has no fine detail, so a few samples of its table fix it over the whole grid. Summing the
 series is several times quicker than looking up each node.
 """
 
@@ -24,7 +24,7 @@ from photontrack.filters.lanes import (
 from photontrack.filters.tables.layers import Axis
 
 _FEWEST, _MOST = 5, 56
-# The terms that an image needs: so many for each step of its table in radius, and some more.
+# The terms that a PSF needs: so many for each step of its table in radius, and some more.
 _TERMS_PER_STEP, _MORE = 0.125, 11
 _NEGLIGIBLE = 1e-5  # of the mean term; about the table's own error
 # For series of 1, 2, … blocks of terms: where to sample, and what each sample adds to each term.

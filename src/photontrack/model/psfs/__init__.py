@@ -5,7 +5,7 @@ from photontrack.model.psfs.correlated import CorrelatedErrors
 from photontrack.model.psfs.diffraction import Airy, BornWolf
 from photontrack.model.psfs.gaussian import Gaussian
 
-#: The image functions, as the command, the widgets and saved files name them.
+#: The PSFs, as the command, the widgets and saved files name them.
 PSFS: dict[str, type[PSF]] = {
     "gaussian": Gaussian,
     "airy": Airy,

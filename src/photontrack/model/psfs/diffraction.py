@@ -1,9 +1,10 @@
-"""The images that diffraction gives: Airy's in focus, and Born and Wolf's out of it."""
+"""The PSFs that diffraction gives: Airy's in focus, and Born and Wolf's out of it."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from photontrack._types import Array
 from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.model.parameters import Parameter, declare
-from photontrack.model.psfs.base import PSF, Outline
+from photontrack.model.psfs.base import LEAST_BLUR, PSF, PSF_BLUR, PSF_SCALE, Outline
 
 APERTURE = Parameter("", "Numerical aperture of the objective", positive=True, upper=2.0, fit=False)
 WAVELENGTH = Parameter("µm", "Wavelength of the emission", positive=True, scale=0.5, fit=False)
@@ -25,11 +26,18 @@ _CORE = 1.323
 
 
 @dataclass(frozen=True)
-class _RoundPupil(PSF):
-    """An image formed by a round pupil. `pupil` is imported on use, as scipy is slow to load."""
+class RoundPupil(PSF):
+    """The PSF of a round pupil. What needs scipy is imported on use, as it is slow to load."""
 
     na: float = declare(1.4, APERTURE)
     wavelength: float = declare(0.52, WAVELENGTH)
+
+    if TYPE_CHECKING:  # fields of the subclasses, in which they come last
+
+        @property
+        def psf_scale(self) -> float: ...
+        @property
+        def psf_blur(self) -> float: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,37 +52,62 @@ class _RoundPupil(PSF):
         """``α = 2π NA/λ``, in 1/µm."""
         return 2 * np.pi * self.na / self.wavelength
 
+    @property
+    def _alpha(self) -> float:
+        """`alpha` of the scaled pattern."""
+        return self.alpha / self.psf_scale
+
     def _phase(self, z: Array | float = 0.0) -> Array | float:
-        """The phase of defocus at the pupil's rim, for a molecule at height `z`."""
+        """The phase of defocus at the pupil's rim, for a molecule at `z`."""
         return 0.0
 
     @cached_property
     def width(self) -> float:
-        # Far from focus the image is a disc of radius 2w/α, whose standard deviation is w/α.
-        return float(np.hypot(_CORE, self._phase())) / self.alpha
+        # Far from focus the PSF is a disc of radius 2w/α, whose standard deviation is w/α.
+        return float(np.hypot(np.hypot(_CORE, self._phase()) / self._alpha, self.psf_blur))
 
     @cached_property
     def outline(self) -> Outline:
-        reach = (60 + 5 * float(self._phase())) / self.alpha
-        return Outline(1 / self.alpha, reach, ring_frequency=2 * self.alpha)
+        reach = (60 + 5 * float(self._phase())) / self._alpha + 12 * self.psf_blur
+        detail = max(1 / self._alpha, self.psf_blur / 2)
+        return Outline(detail, reach, ring_frequency=2 * self._alpha)
 
     def density(self, x: ArrayLike, y: ArrayLike) -> Array:
         from photontrack.model.psfs.pupil import intensity
 
-        return self.alpha**2 * intensity(self.alpha * np.hypot(x, y), self._phase())
+        if self.psf_blur:
+            return np.maximum(self.profiles(np.hypot(x, y))[0], 0.0)
+        return self._alpha**2 * intensity(self._alpha * np.hypot(x, y), self._phase())
+
+    def profiles(self, radii: ArrayLike, names: Sequence[str] = ()) -> Array:
+        """`q` at these radii, and then its exact derivative by each named parameter."""
+        from photontrack.model.psfs.transfer import profile
+
+        alpha, phase = self._alpha, float(self._phase())
+        at = profile(phase, alpha * self.psf_blur, alpha * self.outline.reach)
+        q, by_scale, by_blur, by_phase = alpha**2 * at(np.asarray(np.multiply(alpha, radii)))
+        slopes = {
+            "psf_scale": by_scale / self.psf_scale,
+            "psf_blur": by_blur * (2 * alpha**2 * max(self.psf_blur, LEAST_BLUR)),
+            "z0": by_phase * (2 * phase / self.depth_of_focus),
+        }
+        return np.array([q, *(slopes[name] for name in names)])
 
     def sample(self, positions: Array, rng: np.random.Generator) -> Array:
         from photontrack.model.psfs.pupil import sample_radii
 
         phase = self._phase(positions[:, 2] if positions.shape[1] == 3 else 0.0)
-        radii = sample_radii(phase, len(positions), rng) / self.alpha
+        radii = sample_radii(phase, len(positions), rng) / self._alpha
         angles = rng.uniform(0, 2 * np.pi, len(positions))
-        return positions[:, :2] + radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        offsets = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        if self.psf_blur:
+            offsets += self.psf_blur * rng.standard_normal(offsets.shape)
+        return positions[:, :2] + offsets
 
 
 @dataclass(frozen=True)
-class Airy(_RoundPupil):
-    """The image of a point in focus: ``q(r) = J₁²(αr) / πr²``, with ``α = 2π NA/λ``.
+class Airy(RoundPupil):
+    """The PSF of a point in focus: ``q(r) = J₁²(αr) / πr²``, with ``α = 2π NA/λ``.
 
     It falls as ``r⁻³``, so it has no variance: a share ``2/(π α r)`` of the photons lands
     beyond `r`. It takes no notice of a molecule's `z`.
@@ -83,6 +116,9 @@ class Airy(_RoundPupil):
     ----------
     na : The numerical aperture.
     wavelength : Of the emission, in µm.
+    psf_scale, psf_blur : For a real objective: the pattern is made `psf_scale` times wider, and
+        then blurred by a Gaussian whose standard deviation is `psf_blur` µm. Its transfer function
+        is then ``OTF(k · psf_scale) · exp(−psf_blur² k²/2)``. ``free="psf"`` fits both.
 
     Examples
     --------
@@ -90,10 +126,13 @@ class Airy(_RoundPupil):
     0.0782
     """
 
+    psf_scale: float = declare(1.0, PSF_SCALE)
+    psf_blur: float = declare(0.0, PSF_BLUR)
+
 
 @dataclass(frozen=True)
-class BornWolf(_RoundPupil):
-    """The image of a point out of focus, after Born and Wolf.
+class BornWolf(RoundPupil):
+    """The PSF of a point out of focus, after Born and Wolf.
 
     ``q(r) = α²/π · |∫₀¹ J₀(αrρ) exp(iwρ²) ρ dρ|²``, with ``α = 2π NA/λ`` and
     ``w = π NA² z0/(n λ)``. At ``z0 = 0`` it is `Airy`, and it has the same tail.
@@ -103,8 +142,9 @@ class BornWolf(_RoundPupil):
     na : The numerical aperture.
     wavelength : Of the emission, in µm.
     n_immersion : The refractive index `n` of the immersion medium.
-    z0 : The defocus in µm. The image is the same on both sides of focus, so only its size is
+    z0 : The defocus in µm. The PSF is the same on both sides of focus, so only its size is
         kept. Under a 3-D motion the defocus is ``z0 + z``.
+    psf_scale, psf_blur : As for `Airy`. ``free="psf"`` fits both, but not `z0`.
 
     Examples
     --------
@@ -114,6 +154,8 @@ class BornWolf(_RoundPupil):
 
     n_immersion: float = declare(1.515, IMMERSION)
     z0: float = declare(0.0, DEFOCUS)
+    psf_scale: float = declare(1.0, PSF_SCALE)
+    psf_blur: float = declare(0.0, PSF_BLUR)
 
     def __post_init__(self) -> None:
         signed = dataclasses.replace(DEFOCUS, lower=-DEFOCUS.upper).checked("z0", self.z0)

@@ -1,4 +1,4 @@
-"""The Gaussian image, which is also the error of a localisation."""
+"""The Gaussian PSF, which is also the error of a localisation."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from photontrack.model.psfs.base import PSF, Outline
 
 SIGMA = Parameter(
     "µm",
-    "Width of the Gaussian image, or localisation error",
+    "Width of the Gaussian PSF, or localisation precision",
     lower=0.0,
     scale=0.05,
     even=True,
@@ -45,6 +45,10 @@ class Gaussian(PSF):
     def parameters(self, ndim: int) -> dict[str, Parameter]:
         return super().parameters(self.event_ndim(ndim)) if self.covariance is None else {}
 
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        names = SIGMA.axes[: len(self.sigma)] if isinstance(self.sigma, tuple) else ("sigma",)
+        return {"psf": names if self.covariance is None else ()}
+
     @property
     def width(self) -> float:
         return float(np.sqrt(np.trace(self.gaussian_covariance(2)) / 2))
@@ -68,7 +72,7 @@ class Gaussian(PSF):
         (xx, xy), (_, yy) = self.gaussian_covariance(2)
         determinant = xx * yy - xy**2
         if determinant <= 0:
-            raise PhotonTrackError("An image with sigma = 0 has no density. Raise sigma.")
+            raise PhotonTrackError("A PSF with sigma = 0 has no density. Raise sigma.")
         u, v = np.asarray(x), np.asarray(y)
         form = (yy * u**2 - 2 * xy * u * v + xx * v**2) / determinant
         return np.exp(-form / 2) / (2 * np.pi * np.sqrt(determinant))

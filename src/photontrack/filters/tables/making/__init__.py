@@ -1,0 +1,1 @@
+"""How the tables are filled. Nothing here is compiled."""
