@@ -1,4 +1,4 @@
-"""What simulation and the filters need to know of any PSF, which the paper calls the image function."""
+"""What simulation and the filters need to know of any PSF: the image function of the paper."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
