@@ -1,18 +1,7 @@
-"""Filters for a motion that switches between states."""
+"""Filters for a motion that switches between states: one for tracks, and one for photons."""
 
-from photontrack.data import Events
-from photontrack.filters.base import Filter
-from photontrack.model import Model
+from photontrack.filters.switching.tracks import SwitchingTracks
 
-
-class SwitchingTracks(Filter):
-    """Not built yet."""
-
-    name = "switching"
-
-    @classmethod
-    def objection(cls, events: Events, model: Model) -> str | None:
-        return "it needs a SwitchingMotion"
-
+__all__ = ["SwitchingGrid", "SwitchingTracks"]
 
 SwitchingGrid = SwitchingTracks
