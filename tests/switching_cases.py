@@ -34,7 +34,9 @@ def walk_states(k, step, shape, rng):
     return states
 
 
-def movie(D, k, *, walkers, frames, seed, frame_time=0.02, sigma=0.025, blur=True, ndim=2, parts=20):
+def movie(
+    D, k, *, walkers, frames, seed, frame_time=0.02, sigma=0.025, blur=True, ndim=2, parts=20
+):
     """(walkers, frames, ndim) localisations, and the state that fills most of each exposure."""
     rng, step = np.random.default_rng(seed), frame_time / parts
     states = walk_states(k, step, (walkers, frames * parts), rng)

@@ -93,7 +93,9 @@ def _pair(rows: Rows, i: int, law: Law, belief: Array, now: Array, pairs: Array)
             square, scale = block_of(0.0), block_of(1.0)
             for axis in range(ndim):
                 v = entry(positions, i * ndim + axis) - entry(belief, (1 + axis) * count + old)
-                S = entry(variances, i * ndim + axis) + entry(belief, (1 + ndim + axis) * count + old)
+                S = entry(variances, i * ndim + axis) + entry(
+                    belief, (1 + ndim + axis) * count + old
+                )
                 inverse = known / max(blur + S, 1e-60)
                 put(pairs, (1 + axis) * size + at, v * inverse)
                 put(pairs, (1 + ndim + axis) * size + at, inverse)
@@ -184,7 +186,9 @@ def forward(rows: Rows, law: Law, belief: Array, terms: Array, tape: Array) -> N
                 # The next position less the observed one has covariance −lag with `v`.
                 lag = blur - shared + entry(variances, i * ndim + axis)
                 put(new, (1 + axis) * count + c, entry(positions, i * ndim + axis) - lag * mean)
-                spread = fetch(now, Q * count + c) - shared + lag - lag * lag * (curve + mean * mean)
+                spread = (
+                    fetch(now, Q * count + c) - shared + lag - lag * lag * (curve + mean * mean)
+                )
                 put(new, (1 + ndim + axis) * count + c, max(spread, 0.0))
 
             for k in range(1, layers):
@@ -209,7 +213,10 @@ def forward(rows: Rows, law: Law, belief: Array, terms: Array, tape: Array) -> N
                 totals[k] += summed(d_weight)
                 kept[k] += summed(d_stayed)
                 for axis in range(ndim):
-                    mean_at, variance_at = layer + (1 + axis) * count, layer + (1 + ndim + axis) * count
+                    mean_at, variance_at = (
+                        layer + (1 + axis) * count,
+                        layer + (1 + ndim + axis) * count,
+                    )
                     mean, curve = fetch(means, axis * BLOCK), fetch(curves, axis * BLOCK)
                     d_noise = d_blur + entry(noise, k * ndim + axis)
                     d_mean, d_curve = zero - mean * d_mass, zero - curve * d_mass
@@ -218,12 +225,18 @@ def forward(rows: Rows, law: Law, belief: Array, terms: Array, tape: Array) -> N
                         r = fetch(pairs, (1 + axis) * size + p)
                         inverse = fetch(pairs, (1 + ndim + axis) * size + p)
                         d_S = d_noise + entry(belief, variance_at + old)
-                        gain, d_share = fetch(shares, j * BLOCK) * inverse, fetch(d_shares, j * BLOCK)
+                        gain, d_share = (
+                            fetch(shares, j * BLOCK) * inverse,
+                            fetch(d_shares, j * BLOCK),
+                        )
                         fall = (r * d_S + entry(belief, mean_at + old)) * gain
                         moved = r * d_share - fall
                         d_mean += moved
                         d_curve += inverse * (d_share - gain * d_S) + r * (fall - moved)
-                    lag, d_lag = blur - shared + entry(variances, i * ndim + axis), d_noise - d_shared
+                    lag, d_lag = (
+                        blur - shared + entry(variances, i * ndim + axis),
+                        d_noise - d_shared,
+                    )
                     put(new, mean_at + c, zero - mean * d_lag - lag * d_mean)
                     d_spread = fetch(now, own + Q * count) - d_shared + d_lag
                     d_spread -= 2.0 * lag * d_lag * (curve + mean * mean)
@@ -283,7 +296,9 @@ def backward(
                 left = 1.0 - lag * precision
                 error = R * (mean - left * slope)
                 shift += summed(chance * error)
-                square += summed(chance * (error * error + R - R * R * (precision + left * left * bend)))
+                square += summed(
+                    chance * (error * error + R - R * R * (precision + left * left * bend))
+                )
                 put(chances, i * count + c, chance)
                 for p in range(c * each, (c + BLOCK) * each, BLOCK):
                     r, share = fetch(pairs, (1 + axis) * size + p), fetch(pairs, p) * unit * chance
@@ -299,7 +314,10 @@ def backward(
         for axis in range(ndim):
             for c in range(0, count, BLOCK):
                 mass = max(fetch(earlier, c), 1e-300)
-                slope, at = fetch(earlier, (1 + axis) * count + c) / mass, (1 + ndim + axis) * count + c
+                slope, at = (
+                    fetch(earlier, (1 + axis) * count + c) / mass,
+                    (1 + ndim + axis) * count + c,
+                )
                 put(later, c, fetch(earlier, c))
                 put(later, (1 + axis) * count + c, slope)
                 put(later, at, fetch(earlier, at) / mass + slope * slope)

@@ -110,7 +110,9 @@ class SwitchingTracks(StateFilter):
             model = self.model.with_values(dict(zip(free, values[alike[0]], strict=True)))
             law = self._law(model, free)
             thread_map(work, [(law, alike[job]) for job in self._jobs(tracks[alike])])
-        return Totals(np.nan_to_num(sums[:, 0], nan=-np.inf, neginf=-np.inf), sums[:, 1:], information)
+        return Totals(
+            np.nan_to_num(sums[:, 0], nan=-np.inf, neginf=-np.inf), sums[:, 1:], information
+        )
 
     def _in_hindsight(self, *, smooth: bool) -> tuple[Array, Array]:
         """The states' probabilities and the moments of the positions; only filtered, or smoothed."""
@@ -125,7 +127,10 @@ class SwitchingTracks(StateFilter):
 
         def work(job: slice) -> None:
             # A long track is filtered twice, so that only one stretch is on tape at a time.
-            stretches, beliefs = [rows for rows, _ in self._stretches(tracks[job])], [law.first.copy()]
+            stretches, beliefs = (
+                [rows for rows, _ in self._stretches(tracks[job])],
+                [law.first.copy()],
+            )
             for rows in stretches[:-1]:
                 self.progress(rows[0] / len(events), "Filtering")
                 beliefs.append(beliefs[-1].copy())

@@ -44,12 +44,28 @@ def fisher(
 ) -> Bound:
     """The Fisher matrix and Cramér–Rao bound of the `free` parameters, at the model's values.
 
+    The matrix is ``I = E[∂ log L ∂ log Lᵀ]``, a mean over simulated recordings. No unbiased
+    estimator has a covariance below ``I⁻¹``.
+
     Parameters
     ----------
+    model : The true values of all parameters.
+    free : The names of those that are to be estimated, as for `fit`.
     duration, count, times : One of them: a fixed time in s, a fixed number of photons, or given
         photon times from ``t = 0``.
+    method : The filter, as for `fit`.
     precision : Simulate until each `sd` has at most this relative standard error.
     runs : Or simulate exactly this many recordings.
+    seed : For the simulations.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    A `Bound`, whose `sd` is the best possible error (root CRLB) of each free parameter.
+
+    Raises
+    ------
+    PhotonTrackError : If a free parameter has no value, or the model cannot be recorded that way.
 
     Examples
     --------

@@ -1,11 +1,196 @@
-"""Whether the data can bear the states of a switching motion."""
+"""Whether the data can bear the states of a switching motion, and what each state amounts to.
 
-from collections.abc import Iterator
+Where they cannot, the likelihood is far from a parabola and its curvature says too little. So each
+warning comes with the least errors that go with it.
+"""
 
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from photontrack._types import Array
+from photontrack.data import Events
 from photontrack.errors import Caution
+from photontrack.filters import make_filter
+from photontrack.inference.checks.statistics import SIGNIFICANT
 from photontrack.inference.fitted import Fitted
+from photontrack.inference.matrices import covariance_of
+from photontrack.model import Model
+from photontrack.model.derivatives import differentiate
+from photontrack.model.motions.switching import SwitchingMotion
+
+_FEWEST_EVENTS, _FEWEST_SWITCHES = 10, 10
+# In log-likelihood. Splitting a state that is one gains this much about once in a thousand fits.
+_APART = 8.0
+_PLAINLY_APART = 15.0  # standard errors
+_VAGUE = 0.5  # a relative error
+_TRACKS_FOR_ENTRY, _ROWS_FOR_ENTRY = 1500, 4
+
+
+class _Doubt(NamedTuple):
+    caution: Caution
+    least_errors: dict[str, float]
+
+
+def state_table(fit: Fitted) -> pd.DataFrame:
+    """A row for each state: its `D`, occupancy and dwell time, with errors by the delta method."""
+
+    def columns(model: Model) -> Array:
+        motion = model.motion
+        if isinstance(motion, SwitchingMotion):
+            return np.array([motion.D, motion.occupancy, np.sum(motion.k, axis=1)])
+        return np.array([[model.value("D")], [1.0], [0.0]])
+
+    values = columns(fit.model)
+    slopes = np.stack([differentiate(columns, fit.model, name) for name in fit.free], axis=-1)
+    finite = np.nan_to_num(fit.covariance, posinf=0.0)
+    errors = np.sqrt(np.abs(np.einsum("cip,pq,ciq->ci", slopes, finite, slopes)))
+    errors[(np.abs(slopes[..., np.isinf(np.diag(fit.covariance))]) > 1e-9).any(axis=-1)] = np.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        dwell = 1 / values[2]
+        dwell_error = np.where(values[2] > 0, errors[2] * dwell**2, np.inf)
+    return pd.DataFrame(
+        {
+            "state": np.arange(values.shape[1]) + 1,
+            "D": values[0],
+            "D_error": errors[0],
+            "occupancy": values[1],
+            "occupancy_error": errors[1],
+            "dwell_time": dwell,
+            "dwell_time_error": dwell_error,
+        }
+    )
+
+
+def usual_gap(events: Events) -> float:
+    """The median time from one event of a track to the next, leaving out ties."""
+    gaps = np.delete(np.diff(events.t), events.offsets[1:-1] - 1)
+    return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
 
 
 def states_warnings(fit: Fitted) -> Iterator[Caution]:
-    """Not built yet."""
-    yield from ()
+    """States that cannot be told apart or are empty, and rates that the recording cannot show."""
+    motion = fit.model.motion
+    if isinstance(motion, SwitchingMotion):
+        yield from (doubt.caution for doubt in _doubts(fit, motion, _are_alike(fit, motion)))
+
+
+def widened_covariance(fit: Fitted, warnings: Iterable[Caution]) -> Array:
+    """The fit's covariance, with errors as large as its `warnings` on the states call for."""
+    motion, covariance = fit.model.motion, fit.covariance.copy()
+    if not isinstance(motion, SwitchingMotion):
+        return covariance
+    for doubt in _doubts(fit, motion, any(w.code == "states-alike" for w in warnings)):
+        for i, name in enumerate(fit.free):
+            if (least := doubt.least_errors.get(name, 0.0)) == math.inf:
+                covariance[i] = covariance[:, i] = 0.0
+            covariance[i, i] = max(covariance[i, i], least**2)
+    return covariance
+
+
+def _closest(fit: Fitted, motion: SwitchingMotion) -> tuple[float, int, int]:
+    """The two neighbouring states whose `D`s are the fewest standard errors apart."""
+    order, pairs = np.argsort(motion.D).tolist(), []
+    for low, high in zip(order, order[1:], strict=False):
+        error = sum(fit.errors.get(f"D_{state + 1}", 0.0) for state in (low, high))
+        rise = motion.D[high] - motion.D[low]
+        pairs.append((rise / error if error else math.inf if rise else 0.0, low, high))
+    return min(pairs)
+
+
+def _are_alike(fit: Fitted, motion: SwitchingMotion) -> bool:
+    """Whether the likelihood is nearly as high with one `D` for the two closest states."""
+    distance, *pair = _closest(fit, motion)
+    if distance > _PLAINLY_APART:
+        return False
+    mean = np.average(np.array(motion.D)[pair], weights=motion.occupancy[pair])
+    merged = fit.model.with_values({f"D_{state + 1}": mean for state in pair})
+    return (
+        fit.log_likelihood - make_filter(fit.events, merged, fit.method).log_likelihood() < _APART
+    )
+
+
+def _doubts(fit: Fitted, motion: SwitchingMotion, alike: bool) -> Iterator[_Doubt]:
+    events, table, states = fit.events, state_table(fit), range(motion.n_states)
+    time = float((events.t[events.offsets[1:] - 1] - events.t[events.offsets[:-1]]).sum())
+    steps, gap, merged = len(events) - events.n_tracks, usual_gap(events), []
+
+    def rates(state: int) -> dict[str, float]:
+        """The free rates out of a state."""
+        return {n: v for n, v in fit.estimates.items() if n.startswith(f"k_{state + 1}")}
+
+    empty = [state for state in states if motion.occupancy[state] * steps < _FEWEST_EVENTS]
+    for state in empty:
+        text = (
+            f"State {state + 1} is empty: it holds about {motion.occupancy[state] * steps:.2g} of "
+            f"{steps:,} steps, too few to measure its D and its rates. Fit fewer states, or record "
+            "more. If molecules keep their state, fit populations."
+        )
+        lost = dict.fromkeys([f"D_{state + 1}", *rates(state)], math.inf)
+        yield _Doubt(Caution("empty-state", text), lost)
+    if alike:
+        _, low, high = _closest(fit, motion)
+        merged = [low, high]
+        text = (
+            f"The data cannot tell state {low + 1} from state {high + 1}: one D for both fits "
+            "about as well, so their rates and occupancies mean nothing. Fit fewer states. If "
+            "they switch too fast to be seen, use shorter frames or more photons."
+        )
+        lost = dict.fromkeys([*rates(low), *rates(high)], math.inf)
+        apart = {f"D_{state + 1}": motion.D[high] - motion.D[low] for state in merged}
+        yield _Doubt(Caution("states-alike", text), apart | lost)
+
+    for state in states:
+        if state in (*empty, *merged) or not rates(state):
+            continue
+        dwell, error = table.dwell_time[state], table.dwell_time_error[state]
+        spent = time * motion.occupancy[state]
+        if spent / dwell < _FEWEST_SWITCHES:
+            text = (
+                f"State {state + 1} is left too seldom for this recording: about "
+                f"{spent / dwell:.2g} times in all, so its dwell time and the occupancies are "
+                "rough. Record longer tracks. If molecules keep their state, fit populations."
+            )
+            # A rate is known no better than by counting its switches.
+            least = {n: math.sqrt(1 + k * spent) / spent for n, k in rates(state).items()}
+            yield _Doubt(Caution("rates-too-slow", text), least)
+        elif dwell < gap / 2 or (error > _VAGUE * dwell and spent / dwell > 10 * _FEWEST_SWITCHES):
+            text = (
+                f"State {state + 1} is left too soon for this recording: after about {dwell:.2g} "
+                f"s, with {gap:.2g} s between events. Its D and its rates then rest on the shape "
+                "of the steps alone, which uneven localisation errors can mimic. Use shorter "
+                "frames or more photons."
+            )
+            yield _Doubt(Caution("rates-too-fast", text), {})
+
+
+def entry_misfits(fit: Fitted) -> Iterator[Caution]:
+    """A score test of whether tracks begin in each state as often as the model has it."""
+    events, model = fit.events, fit.model
+    if not isinstance(model.motion, SwitchingMotion) or "entry" in fit.free:
+        return
+    if events.n_tracks < 30 or not np.isfinite(fit.covariance).all():
+        return
+    # Only the first rows of a track tell.
+    lengths = np.diff(events.offsets)
+    long = np.flatnonzero(lengths > 1)
+    chosen = long[:: -(-len(long) // _TRACKS_FOR_ENTRY)]
+    ranks = np.arange(_ROWS_FOR_ENTRY)
+    firsts = events.select((events.offsets[chosen, None] + ranks)[ranks < lengths[chosen, None]])
+    engine = make_filter(firsts, model, fit.method, given_times=True)
+    values = np.full((len(chosen), 1), model.motion.entry)
+    totals = engine.totals(["entry"], values, np.arange(len(chosen)))
+    score, error = (
+        totals.score.sum(),
+        math.sqrt(covariance_of(totals.information.sum(axis=0))[0, 0]),
+    )
+    if abs(score) * error > SIGNIFICANT and abs(score) * error**2 > 0.2 * model.motion.entry:
+        slice_too = "" if model.motion.depth else ", and give the depth of the focal slice if any"
+        yield Caution(
+            "uneven-entry",
+            f"Tracks begin in a {'fast' if score > 0 else 'slow'} state more often than its "
+            f"occupancy explains, which biases the rates. Free entry too{slice_too}.",
+        )

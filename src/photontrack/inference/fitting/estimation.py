@@ -1,6 +1,7 @@
 """Maximum likelihood: from events to estimates, errors and warnings."""
 
-from collections.abc import Iterable, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,16 @@ from photontrack.data import Events
 from photontrack.errors import Cancelled, PhotonTrackError
 from photontrack.filters import make_filter
 from photontrack.filters.base import IMPOSSIBLE, Filter
+from photontrack.inference.checks.states import entry_misfits, widened_covariance
 from photontrack.inference.checks.verdicts import fit_warnings
 from photontrack.inference.fitting.likelihood import Objective, check_inputs
 from photontrack.inference.fitting.optimise import maximise, observed_information
 from photontrack.inference.fitting.result import Fit
 from photontrack.inference.fitting.start import start_values
+from photontrack.inference.fitting.states import ascending, state_start
 from photontrack.inference.matrices import covariance_of
 from photontrack.model import Model
+from photontrack.model.motions.switching import SwitchingMotion
 
 
 def fit(
@@ -25,6 +29,7 @@ def fit(
     model: Model,
     free: str | Iterable[str] = ("D",),
     *,
+    start: Mapping[str, float] | None = None,
     method: str = "auto",
     stride: int = 1,
     check: bool = True,
@@ -33,16 +38,31 @@ def fit(
 ) -> Fit:
     """Estimate the `free` parameters by maximum likelihood. Several tracks share them.
 
+    The estimates maximise ``Σ log p(event | earlier events)``. Their errors come from the
+    curvature of that sum at its maximum.
+
     Parameters
     ----------
+    events : Photons or localisations, of one track or many.
     model : The fixed parameters. The values of the free ones are not used.
-    free : Names such as ``D, Dx, F, V, x0, y0, sigma, z0, rate, background``. A free `sigma`
-        replaces the events' own errors.
-    method : "auto", "kalman", "direct", "grid" or "particle".
+    free : Names such as ``D, Dx, F, V, k, x0, y0, sigma, psf, z0, rate, background``. A free
+        `sigma` replaces the events' own errors.
+    start : Values to begin from, such as an earlier fit's `estimates`. If all that are free have
+        one, the search for start values is skipped. Other names are passed over.
+    method : "auto", "kalman", "switching", "direct", "grid" or "particle".
     stride : Use every `stride`-th event, to get past what the model misses at short times.
     check : Test the fit's predictions against the events, and warn if they fail.
     seed : For the particle filter and the checks.
     progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    A `Fit`. Read its `warnings` first.
+
+    Raises
+    ------
+    PhotonTrackError : If a name is not the model's, no track has two events, no filter can serve
+        the model, or the events are impossible under it.
 
     Examples
     --------
@@ -53,7 +73,8 @@ def fit(
     True
     """
     events, model, names = prepare(events, model, free, stride)
-    solution = solve(events, model, names, pooled=True, method=method, seed=seed, progress=progress)
+    options: dict[str, Any] = {"method": method, "seed": seed, "progress": progress}
+    solution = solve(events, model, names, pooled=True, start=start, **options)
     if not np.isfinite(solution.log_likelihood[0]):
         raise PhotonTrackError(" ".join(solution.engine.warnings) or IMPOSSIBLE)
     estimates = dict(zip(names, solution.values[0], strict=True))
@@ -72,7 +93,8 @@ def fit(
     (progress or silent)(0.9, "Checking the fit")
     bounded = [name for name, at in zip(names, solution.at_bound[0], strict=True) if at]
     found = [*solution.engine.warnings, *fit_warnings(result, bounded, check=check)]
-    return result.with_warnings(found)
+    found += entry_misfits(result) if check else ()
+    return result.with_warnings(found, widened_covariance(result, found))
 
 
 def prepare(
@@ -123,6 +145,7 @@ def solve(
     *,
     pooled: bool,
     progress: Progress | None,
+    start: Mapping[str, float] | None = None,
     **options: Any,
 ) -> Solution:
     """Maximise the likelihood of prepared events. The `options` are those of `make_filter`."""
@@ -138,12 +161,12 @@ def solve(
 
     advance(0.0, "Finding start values (the first run also compiles)")
     engine = make_filter(events, model, progress=tick, **options)
-    start = start_values(events, engine.model, free, pooled=pooled, progress=tick, **options)
+    first = _first_values(engine, free, start or {}, pooled, progress=tick, **options)
     if engine.noisy:
-        return _solve_noisy(engine, free, start, pooled, advance)
+        return _solve_noisy(engine, free, first, pooled, advance)
     objective = Objective(engine, free, pooled=pooled)
     bounds = objective.lower, objective.upper
-    optimum = maximise(objective, objective.to_search(start), *bounds, advance)
+    optimum = maximise(objective, objective.to_search(first), *bounds, advance)
     covariance = covariance_of(observed_information(objective, optimum, *bounds, engine.exact))
     values = objective.to_values(optimum.point)
     at_lower = optimum.point <= objective.lower
@@ -151,7 +174,7 @@ def solve(
     spread = np.sqrt(np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)))
     bent = objective.even & np.isfinite(spread)
     slope = 1 / np.where(bent, np.maximum(2 * values, spread), 1.0)
-    return Solution(
+    solution = Solution(
         engine,
         _floors_as_zero(objective, values, at_lower & objective.even),
         covariance * slope[:, :, None] * slope[:, None, :],
@@ -160,6 +183,38 @@ def solve(
         at_lower | (optimum.point >= objective.upper),
         np.zeros_like(values),
     )
+    if isinstance(engine.model.motion, SwitchingMotion):
+        _sort_states(solution, free)
+    return solution
+
+
+def _first_values(
+    engine: Filter, free: Sequence[str], given: Mapping[str, float], pooled: bool, **options: Any
+) -> Array:
+    """One row of start values if `pooled`, else one for each track."""
+    events, model = engine.events, engine.model
+    if not isinstance(given, Mapping):
+        raise PhotonTrackError(f"start must map names to values, as {{'D': 1.0}}, not {given!r}.")
+    known = {n: model.parameters[n] for n in free if n in given}
+    values = np.empty((1 if pooled else events.n_tracks, len(free)))
+    if len(known) < len(free) and isinstance(model.motion, SwitchingMotion):
+        values[:] = state_start(events, model, free, **options)
+    elif len(known) < len(free):
+        values[:] = start_values(events, model, free, pooled=pooled, **options)
+    for name, parameter in known.items():
+        one = dataclasses.replace(parameter, shape="number", axes=())
+        values[:, free.index(name)] = one.checked(f"The start of {name}", given[name])
+    return values
+
+
+def _sort_states(solution: Solution, free: Sequence[str]) -> None:
+    """The search may leave the states in any order."""
+    for values, covariance, at_bound in zip(
+        solution.values, solution.covariance, solution.at_bound, strict=True
+    ):
+        order = ascending(solution.engine.model, free, values)
+        values[:], at_bound[:] = values[order], at_bound[order]
+        covariance[:] = covariance[np.ix_(order, order)]
 
 
 def _floors_as_zero(objective: Objective, values: Array, floored: Array) -> Array:

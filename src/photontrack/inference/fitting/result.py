@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,13 @@ from photontrack.filters import make_filter
 from photontrack.filters.base import Filter
 from photontrack.inference.bounds.bound import Bound
 from photontrack.inference.bounds.information import bound_of_fit
+from photontrack.inference.checks.states import state_table
 from photontrack.inference.fitting import profiles
 from photontrack.model import Model
+from photontrack.model.motions.switching import SwitchingMotion
+
+if TYPE_CHECKING:
+    from photontrack.filters.switching.base import StateFilter
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,6 +96,35 @@ class Fit(Result):
         return self._engine.signal_probability()
 
     @cached_property
+    def state_probabilities(self) -> Array:
+        """(events, states): the probability of each state at each event, given all events.
+
+        With an exposure it is the expected share of the exposure. A motion that does not switch
+        has one state.
+        """
+        return self._states_by(self._engine)
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """A row for each state: ``D`` in µm²/s, ``occupancy`` and ``dwell_time`` in s.
+
+        Each has an ``_error`` beside it. The occupancy is the share of time that a molecule
+        spends in the state, and the dwell time is the mean length of one stay.
+        """
+        if not (self._switches or "D" in self.model.owners):
+            raise PhotonTrackError("This motion has no D, and so no states. Fit a SwitchingMotion.")
+        return state_table(self)
+
+    @property
+    def _switches(self) -> bool:
+        return isinstance(self.model.motion, SwitchingMotion)
+
+    def _states_by(self, engine: Filter) -> Array:
+        if not self._switches:
+            return np.ones((len(self.events), 1))
+        return cast("StateFilter", engine).state_probabilities()
+
+    @cached_property
     def residuals(self) -> Array:
         """Errors of the predictions: standard normal and white if the model is right.
 
@@ -104,6 +138,16 @@ class Fit(Result):
         """The profile-likelihood interval of a parameter. An end that is not found is infinite.
 
         The particle filter's likelihood is too noisy to profile: there it is the normal interval.
+
+        Parameters
+        ----------
+        name : One of `free`.
+        level : The probability that such an interval holds the true value.
+        progress : As for `fit`.
+
+        Returns
+        -------
+        Its lower and its upper end.
         """
         if not 0 < level < 1:
             raise PhotonTrackError(f"level must lie between 0 and 1, not {level}.")
@@ -114,26 +158,66 @@ class Fit(Result):
     ) -> tuple[Array, Array]:
         """Values of a parameter, and the best log-likelihood at each, less the maximum.
 
-        By default the values span 3 standard errors on each side.
+        Parameters
+        ----------
+        name : One of `free`.
+        values : By default they span 3 standard errors on each side.
+        progress : As for `fit`.
+
+        Returns
+        -------
+        The values, and the profile log-likelihood at each.
         """
         return self._profiler(name, progress).curve(values)
 
     def bound(self, *, progress: Progress | None = None) -> Bound:
-        """The Cramér–Rao bound of the fitted model, for a recording like this one."""
+        """The Cramér–Rao bound of the fitted model, for a recording like this one.
+
+        Parameters
+        ----------
+        progress : As for `fit`.
+
+        Returns
+        -------
+        A `Bound`, whose `sd` is the best possible error (root CRLB) of each free parameter.
+        """
         return bound_of_fit(self, progress)
 
     def smooth(self, *, progress: Progress | None = None) -> Path:
-        """`path` and `signal_probability`, computed now and with progress, not on first use."""
+        """Compute `path`, `signal_probability` and `state_probabilities` now, not on first use.
+
+        Parameters
+        ----------
+        progress : As for `fit`.
+
+        Returns
+        -------
+        The `path`.
+        """
         if not {"path", "signal_probability"} <= vars(self).keys():
             engine = self._filter(progress)
             vars(self).setdefault("path", engine.path("smoothed"))
             vars(self).setdefault("signal_probability", engine.signal_probability())
+            if self._switches:
+                vars(self).setdefault("state_probabilities", self._states_by(engine))
         return self.path
 
-    def with_warnings(self, warnings: Iterable[Caution]) -> "Fit":
-        """A copy with these warnings added, which keeps the paths that were computed."""
+    def with_warnings(self, warnings: Iterable[Caution], covariance: Array | None = None) -> "Fit":
+        """Add warnings.
+
+        Parameters
+        ----------
+        warnings : Those to add.
+        covariance : One to go with them, in place of this fit's.
+
+        Returns
+        -------
+        A copy, which keeps the paths that were computed.
+        """
         other = copy.copy(self)
         object.__setattr__(other, "warnings", tuple(dict.fromkeys([*self.warnings, *warnings])))
+        if covariance is not None:
+            object.__setattr__(other, "covariance", covariance)
         return other
 
     def _filter(self, progress: Progress | None = None) -> Filter:
@@ -168,10 +252,14 @@ class Fit(Result):
     def _figures(self) -> dict[str, Any]:
         names = ("estimates", "errors", "units", "log_likelihood", "converged", "method")
         counts = {"n_events": len(self.events), "n_tracks": self.events.n_tracks}
-        return {name: getattr(self, name) for name in names} | counts
+        states = {"states": self.states.to_dict("list")} if self._switches else {}
+        return {name: getattr(self, name) for name in names} | counts | states
 
     def _rows(self) -> tuple[list[str], list[list[str]]]:
         rows = [
             [name, *measured(value, error), unit] for name, value, error, unit in self.table.values
         ]
+        for column, unit in (("occupancy", ""), ("dwell_time", "s")) if self._switches else ():
+            states = self.states[["state", column, f"{column}_error"]].values
+            rows += [[f"{column}_{n:.0f}", *measured(*pair), unit] for n, *pair in states]
         return ["", "estimate", "error", "unit"], rows

@@ -1,0 +1,134 @@
+"""How many states a molecule switches between."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from photontrack._types import Progress
+from photontrack._work import part
+from photontrack.data import Events
+from photontrack.errors import PhotonTrackError
+from photontrack.inference.fitting.estimation import fit
+from photontrack.inference.fitting.likelihood import check_inputs
+from photontrack.inference.fitting.result import Fit
+from photontrack.inference.fitting.states import Candidate, climb, one_more_state, state_names
+from photontrack.model import Model
+from photontrack.model.motions import Motion
+from photontrack.model.motions.switching import MOST_STATES, SwitchingMotion
+
+# Closer or rarer states than these are more likely a flaw of the model than a kind of molecule.
+_LEAST_RATIO, _LEAST_OCCUPANCY = 1.5, 0.005
+
+
+def fit_states(
+    events: Events,
+    model: Model,
+    free: str | Iterable[str] = ("D", "k", "sigma"),
+    *,
+    states: int | str = "auto",
+    depth: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit diffusion that switches between states, and choose how many there are.
+
+    States are added while each raises the log-likelihood by more than ``(Δp/2) log n``, for `Δp`
+    more parameters and `n` steps (Schwarz's criterion). The `D`s must also differ by a factor of
+    1.5, and each state must hold 0.5% of the time.
+
+    Parameters
+    ----------
+    events : Tracks or photons.
+    model : The PSF, the rate and the detector. Of its motion only the start and the depth count,
+        unless it is a `SwitchingMotion` with the number of `states` that is asked for.
+    free : What to estimate. "sigma" is passed over under a PSF that has none.
+    states : From 1 to 4, or "auto".
+    depth : The thickness of the focal slice in µm, if tracks end when molecules leave it.
+        `entry` is then estimated too, since those that come back are the fast ones.
+    seed : For the checks.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    A `Fit` of a `SwitchingMotion`, or of a plain `Motion` for one state. See its `states`.
+
+    Raises
+    ------
+    PhotonTrackError : If "auto" is asked for while `D` or `k` is not free.
+
+    Examples
+    --------
+    >>> import photontrack as pt
+    >>> truth = pt.Model(pt.SwitchingMotion(), pt.Gaussian(0.02))
+    >>> events = pt.simulate(truth, times=0.02 * np.arange(600), seed=1).events
+    >>> len(fit_states(events, truth).states)
+    2
+    """
+    check_inputs(events, model)
+    if states != "auto" and (isinstance(states, str) or states not in range(1, MOST_STATES + 1)):
+        raise PhotonTrackError(f"states must be 'auto' or from 1 to {MOST_STATES}, not {states!r}.")
+    model = model.for_events(events.ndim)
+    like = _switching(model, depth)
+    names = [str(name).strip() for name in (free.split(",") if isinstance(free, str) else free)]
+    names = [name for name in names if name != "sigma" or name in model.owners]
+    if like.depth is not None and events.n_tracks > 1 and "entry" not in names:
+        names.append("entry")
+    if states not in ("auto", 1):
+        motion = like.with_states(int(states))
+        return fit(events, model.replace(motion=motion), names, seed=seed, progress=progress)
+    if states == "auto" and not {"D", "k"} <= set(names):
+        raise PhotonTrackError("To choose the number of states, free both D and k.")
+
+    plain = model.replace(motion=like.averaged)
+    step = part(progress, 0.0, 0.1 if states == "auto" else 1.0)
+    shared = [name for name in names if name not in ("k", "entry")]
+    single = fit(events, plain, shared, seed=seed, progress=step)
+    if states == 1:
+        return single
+    best = _most_states(single, like, "entry" in names, part(progress, 0.1, 0.7))
+    if not isinstance(best.motion, SwitchingMotion):
+        return single
+    start = {name: best.value(name) for name in best.expand(names)}
+    return fit(events, best, names, start=start, seed=seed, progress=part(progress, 0.7, 1.0))
+
+
+def _switching(model: Model, depth: float | None) -> SwitchingMotion:
+    """The settings that every number of states shares."""
+    motion = model.motion
+    if isinstance(motion, Motion) and (np.any(motion.F) or np.any(motion.V)):
+        raise PhotonTrackError("States cannot have a drift or a trap. Set F and V to 0.")
+    if not isinstance(motion, SwitchingMotion):
+        x0, P0 = getattr(motion, "x0", None), getattr(motion, "P0", 0.0)
+        motion = SwitchingMotion(x0=x0, P0=P0)
+        motion = motion.in_three_dimensions() if model.motion.ndim == 3 else motion
+    return motion if depth is None else dataclasses.replace(motion, depth=depth)
+
+
+def _most_states(single: Fit, like: SwitchingMotion, entry: bool, progress: Progress) -> Model:
+    """Roughly the best model with as many states as the events bear out."""
+    events, best = single.events, Candidate(single.log_likelihood, single.model)
+    others = [name for name in single.free if name != "D"] + ["entry"] * entry
+    penalty = math.log(max(len(events) - events.n_tracks, 100)) / 2
+    for count in range(2, MOST_STATES + 1):
+
+        def tick(fraction: float, message: str, count: int = count) -> None:
+            progress((count - 2) / (MOST_STATES - 1), f"Trying {count} states")
+
+        model = one_more_state(events, best.model, like, others, progress=tick)
+        added = len(state_names(model)) - len(state_names(best.model)) + (entry and count == 2)
+        scales = [name for name in others if model.locate(name)[0] != "x0"]
+        found = climb(events, model, [*state_names(model), *scales], 8, progress=tick)
+        if found.log_likelihood - best.log_likelihood < added * penalty or not _distinct(
+            found.model
+        ):
+            break
+        best = found
+    return best.model
+
+
+def _distinct(model: Model) -> bool:
+    assert isinstance(model.motion, SwitchingMotion)
+    D = np.sort(model.motion.D)
+    return (D[1:] > _LEAST_RATIO * D[:-1]).all() and model.motion.occupancy.min() > _LEAST_OCCUPANCY

@@ -1,0 +1,179 @@
+"""What a fit needs for a switching motion: start values, and the order of the states.
+
+States are added one at a time. Each state of the best model so far is split in several ways, the
+likeliest splits are improved a little, and the best of them a little more. All this is done on a
+sample of the events.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from photontrack._types import Array
+from photontrack.data import Events
+from photontrack.filters import make_filter
+from photontrack.filters.switching.base import motion_of
+from photontrack.inference.checks.states import usual_gap
+from photontrack.inference.fitting.likelihood import Objective
+from photontrack.inference.fitting.start import start_values
+from photontrack.model import Model
+from photontrack.model.motions import Motion
+from photontrack.model.motions.switching import SwitchingMotion
+
+_STRETCHES = 8
+_ROWS_PER_STATE, _PHOTONS_PER_STATE = 1500, 6000
+# The D of the two halves of a state, as multiples of its own.
+_SPLITS = ((0.05, 2.5), (0.4, 1.5), (0.7, 10.0))
+# Their dwell times, in units of the time that it takes to tell them apart.
+_DWELLS = (5.0, 50.0)
+
+
+class Candidate(NamedTuple):
+    """A model, and the log-likelihood that it reached."""
+
+    log_likelihood: float
+    model: Model
+
+
+def state_names(model: Model) -> list[str]:
+    """The names of all `D`s and rates; for a plain motion, `D`."""
+    if isinstance(model.motion, SwitchingMotion):
+        return list(model.expand(["D", "k"]))
+    return ["D"]
+
+
+def state_start(events: Events, model: Model, free: Sequence[str], **options: Any) -> Array:
+    """A start value for each of `free`. The `options` are those of `make_filter`."""
+    motion, own = motion_of(model), state_names(model)
+    others = [name for name in free if name not in (*own, "entry")]
+    rough = model.replace(motion=motion.averaged)
+    plain = options | {"method": "auto"}
+    found = start_values(events, rough, ["D", *others], pooled=True, **plain)[0]
+    values = dict(zip(["D", *others], found.tolist(), strict=True))
+    best = rough.with_values(values)
+    if any(name in own for name in free):
+        others += ["entry"] * ("entry" in free)
+        for _ in range(motion.n_states - 2):
+            best = one_more_state(events, best, motion, others, **options)
+        held = {name: model.value(name) for name in own if name not in free}
+        best = one_more_state(events, best, motion, others, held, **options)
+        values |= {name: best.value(name) for name in free if best.has_value(name)}
+    return np.array([values.get(name, 1.0) for name in free])
+
+
+def one_more_state(
+    events: Events,
+    fewer: Model,
+    like: SwitchingMotion,
+    others: Sequence[str],
+    held: dict[str, float] | None = None,
+    **options: Any,
+) -> Model:
+    """A good model with one state more than `fewer`.
+
+    It takes its settings from `like`. The `others` are free besides the states that are not `held`.
+    """
+    count = getattr(fewer.motion, "n_states", 1) + 1
+    localised = fewer.psf.gaussian_covariance(2) is not None and fewer.detector.field is None
+    sample = _sample(events, count * (_ROWS_PER_STATE if localised else _PHOTONS_PER_STATE))
+    start, entry = getattr(fewer.motion, "x0", None), getattr(fewer.motion, "entry", like.entry)
+    entry = 1.0 if count == 2 and "entry" in others else entry
+    like = dataclasses.replace(like, x0=start if sample is events else None, entry=entry)
+    options = options | {"given_times": True}
+
+    def tried(motion: SwitchingMotion) -> Candidate:
+        model = fewer.replace(motion=motion).with_values(held or {})
+        value = make_filter(sample, model, **options).log_likelihood()
+        return Candidate(float(np.nan_to_num(value, nan=-np.inf)), model)
+
+    def best(candidates: Iterator[Candidate]) -> Candidate:
+        return max(candidates, key=lambda candidate: candidate.log_likelihood)
+
+    splits = [best(map(tried, _splits(sample, fewer, like, state))) for state in range(count - 1)]
+    free = [name for name in state_names(splits[0].model) if name not in (held or {})]
+    free += [name for name in others if splits[0].model.locate(name)[0] in ("sigma", "entry")]
+    if len(splits) > 1:
+        splits = [best(climb(sample, split.model, free, 4, **options) for split in splits)]
+    found = climb(sample, splits[0].model, free, 12, **options).model
+    return found.replace(motion=dataclasses.replace(motion_of(found), x0=start))
+
+
+def _sample(events: Events, count: int) -> Events:
+    """About `count` rows that hold motion, in even stretches. A stretch begins a new track."""
+    lengths = np.diff(events.offsets)
+    useful = np.flatnonzero(np.repeat(lengths > 1, lengths))
+    if len(events) <= count or len(useful) <= count:
+        return events
+    firsts = np.linspace(0, len(useful) - count // _STRETCHES, _STRETCHES).astype(int)
+    rows = useful[(firsts[:, None] + np.arange(count // _STRETCHES)).ravel()]
+    breaks = (np.diff(rows, prepend=rows[0]) != 1) | np.isin(rows, events.offsets)
+    return events.select(rows, track=np.cumsum(breaks), start=None, stop=None)
+
+
+def _splits(
+    events: Events, model: Model, like: SwitchingMotion, state: int
+) -> Iterator[SwitchingMotion]:
+    old, gap = model.motion, usual_gap(events)
+    assert isinstance(old, Motion | SwitchingMotion)
+    D = np.array(old.D if isinstance(old, SwitchingMotion) else [model.value("D")])
+    k = np.array(getattr(old, "k", [[0.0]]))
+    width = model.psf.width if events.sigma is None else float(np.median(events.sigma))
+    own = max(D[state], 1e-4 * D.max(), 1e-7 * width**2 / gap, 1e-12)
+    # A step shows once it outgrows the error of the mean of the events that it spans.
+    resolved = max(gap, width * np.sqrt(gap / own) / 2)
+    twice = np.insert(np.arange(len(D)), state, state)
+    halves = slice(state, state + 2)
+    for factors in _SPLITS:
+        low, high = factors
+        upper = (1 - low) / (high - low)
+        for dwell in _DWELLS:
+            values, rates = D[twice], k[np.ix_(twice, twice)]
+            values[halves] = own * np.array(factors)
+            rates[:, halves] *= [1 - upper, upper]
+            rates[halves, halves] = np.array([[0, upper], [1 - upper, 0]]) / (dwell * resolved)
+            order = np.argsort(values)
+            rates = rates[np.ix_(order, order)]
+            yield dataclasses.replace(like, D=tuple(values[order]), k=tuple(map(tuple, rates)))
+
+
+def climb(
+    events: Events, model: Model, free: Sequence[str], steps: int, **options: Any
+) -> Candidate:
+    """At most so many steps of Fisher scoring, on the logarithms of parameters that are above 0.
+
+    Unlike a full search, it takes no longer where a state is superfluous.
+    """
+    free = [name for name in free if model.value(name) > 0]
+    objective, which = Objective(make_filter(events, model, **options), free), np.zeros(1, int)
+    values = np.array([model.value(name) for name in free])
+    totals, reach = objective.totals(values[None], which), 1.5
+    for _ in range(steps):
+        score, information = totals.score[0] * values, totals.information[0] * values
+        if not np.isfinite(information).all():
+            break
+        # The added 1 keeps a parameter on which there is no information from running off.
+        step = np.linalg.solve(information * values[:, None] + np.eye(len(free)), score)
+        if step @ score < 0.2:
+            break
+        trial = values * np.exp(step * min(reach / np.abs(step).max(), 1.0))
+        new = objective.totals(trial[None], which)
+        if new.log_likelihood[0] > totals.log_likelihood[0]:
+            values, totals, reach = trial, new, min(2 * reach, 1.5)
+        else:
+            reach = min(reach, np.abs(step).max()) / 3
+    reached = float(np.nan_to_num(totals.log_likelihood[0], nan=-np.inf))
+    return Candidate(reached, model.with_values(dict(zip(free, values, strict=True))))
+
+
+def ascending(model: Model, free: Sequence[str], values: Array) -> Array:
+    """The order of `free` that renames the states by rising `D`, unless that moves a fixed value."""
+    fitted = model.with_values(dict(zip(free, values, strict=True)))
+    old = np.argsort(motion_of(fitted).D, kind="stable") + 1
+    digits = str.maketrans({str(i + 1): str(state) for i, state in enumerate(old)})
+    sources = {name: name.translate(digits) for name in state_names(model)}
+    for name, source in sources.items():
+        if name not in free and (source in free or model.value(name) != model.value(source)):
+            return np.arange(len(free))
+    return np.array([free.index(sources.get(name, name)) for name in free])
