@@ -115,7 +115,7 @@ class SwitchingTracks(StateFilter):
         )
 
     def _in_hindsight(self, *, smooth: bool) -> tuple[Array, Array]:
-        """The states' probabilities and the moments of the positions; only filtered, or smoothed."""
+        """The states' probabilities and the positions' moments: filtered, or smoothed."""
         events, motion = self.events, motion_of(self.model)
         law = self._law(self.model)
         darks = np.array(self._schedule.darks)

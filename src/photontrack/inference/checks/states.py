@@ -6,6 +6,7 @@ warning comes with the least errors that go with it.
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def widened_covariance(fit: Fitted, warnings: Iterable[Caution]) -> Array:
 def _closest(fit: Fitted, motion: SwitchingMotion) -> tuple[float, int, int]:
     """The two neighbouring states whose `D`s are the fewest standard errors apart."""
     order, pairs = np.argsort(motion.D).tolist(), []
-    for low, high in zip(order, order[1:], strict=False):
+    for low, high in pairwise(order):
         error = sum(fit.errors.get(f"D_{state + 1}", 0.0) for state in (low, high))
         rise = motion.D[high] - motion.D[low]
         pairs.append((rise / error if error else math.inf if rise else 0.0, low, high))

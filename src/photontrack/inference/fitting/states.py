@@ -168,7 +168,7 @@ def climb(
 
 
 def ascending(model: Model, free: Sequence[str], values: Array) -> Array:
-    """The order of `free` that renames the states by rising `D`, unless that moves a fixed value."""
+    """The order of `free` that sorts the states by `D`, unless that would move a fixed value."""
     fitted = model.with_values(dict(zip(free, values, strict=True)))
     old = np.argsort(motion_of(fitted).D, kind="stable") + 1
     digits = str.maketrans({str(i + 1): str(state) for i, state in enumerate(old)})
