@@ -1,5 +1,6 @@
 """What the tracks hold against a model of populations."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,7 +18,8 @@ _FEW_TRACKS = 100
 # The least departures that matter: the excess of the squared steps' relative variance within
 # tracks, the mean cosine between steps, and the gain in log-likelihood for each track.
 _UNEVEN, _ALIGNED, _GAIN = 0.2, 0.03, 0.01
-_EXCESS = 2.5
+# And that of the log ratio of two chances to be seen again.
+_LOST = 0.1
 
 
 def left_out(events: Events, steps: Steps) -> Iterator[Caution]:
@@ -57,6 +59,42 @@ def data_warnings(census: Census, D: Array, occupancy: Array) -> Iterator[Cautio
             f"Of the fastest molecules, under one in ten stays in a slice of {census.depth:g} µm "
             "for one frame, so their share is a guess. Check that the depth is in µm, or use "
             "shorter frames.",
+        )
+
+
+def slice_warnings(census: Census, spectrum: Solution) -> Iterator[Caution]:
+    """Whether the faster half of the molecules is lost as much sooner as the depth implies.
+
+    Bleaching ends the runs of both halves alike, so it drops out of their ratio.
+    """
+    mixture, run = spectrum.mixture, census.run
+    D = mixture.unpack(spectrum.point)[1]
+    runs = np.column_stack([census.runs(run), census.runs(run + 1)])
+    begun, went_on = mixture.counts(spectrum.point, runs)
+    fast = np.cumsum(begun) > begun.sum() / 2
+    halves = np.array([~fast, fast], dtype=float)
+    if (halves @ went_on).min() < 20:
+        return
+    kept = halves @ went_on / (halves @ begun)
+    expected = halves @ (begun * census.chance(D, run + 1) / census.chance(D)) / (halves @ begun)
+    miss = np.log(kept[1] / kept[0] * expected[0] / expected[1])
+    # Twice the binomial variance, as the halves are known only by their probabilities.
+    error = np.sqrt(2 * ((1 - kept) / (halves @ went_on)).sum())
+    if abs(miss) < max(_LOST, SIGNIFICANT * error):
+        return
+    seen = f"{kept[1]:.0%} of the faster molecules are seen one frame longer, and {kept[0]:.0%}"
+    if census.depth:
+        yield Caution(
+            "wrong-depth",
+            f"{seen} of the slower. A slice of {census.depth:g} µm would lose the faster "
+            f"{'sooner' if miss > 0 else 'later'} than that, so their share may be too "
+            f"{'high' if miss > 0 else 'low'}. Measure the depth, and check the linking range.",
+        )
+    elif miss < 0:
+        yield Caution(
+            "no-depth",
+            f"{seen} of the slower, so the shares of the steps understate the fast molecules. If "
+            "they leave the focal slice, give its depth; else check the linking range.",
         )
 
 
@@ -116,14 +154,6 @@ def solution_warnings(solution: Solution) -> Iterator[Caution]:
             "The fit did not converge, so do not trust its estimates. Fix the localisation "
             "precision, or fit fewer populations.",
         )
-    if solution.excess > _EXCESS and len(mixture.tracks) >= _FEW_TRACKS / 2:
-        limit = solution.point[-1] / (mixture.steps.usual_gap * mixture.steps.lengths.mean() ** 0.5)
-        yield Caution(
-            "precision-varies",
-            "The tracks differ in their localisation precision, and one was fitted for all. Bound "
-            "molecules with a poor one then seem to move, so read no meaning into the spectrum "
-            f"below about {limit:.1g} µm²/s. Give each row's precision, if you have it.",
-        )
     if mixture.variance is None and solution.point[-1] < 0.1 * solution.covariance[-1, -1] ** 0.5:
         remedy = (
             "Check the exposure, and whether the tracks drift or were smoothed."
@@ -131,6 +161,42 @@ def solution_warnings(solution: Solution) -> Iterator[Caution]:
             else "With a camera this usually means motion blur: give the exposure."
         )
         yield Caution("at-boundary", f"The localisation precision was fitted as 0. {remedy}")
+
+
+def precision_warnings(spectrum: Solution, sample: Array) -> Iterator[Caution]:
+    """Whether the `sample` is far more likely if some of its tracks have another precision."""
+    mixture, steps = spectrum.mixture, spectrum.mixture.steps
+    coefficients, _, variance = mixture.unpack(spectrum.point)
+    usual = steps.variances.mean() if len(steps.variances) else max(variance, 1e-5)
+
+    def log_likelihoods(added: float) -> Array:
+        other = dataclasses.replace(mixture, tracks=sample, variance=max(variance + added, 0.0))
+        return other.log_likelihoods(coefficients)
+
+    own, parts = log_likelihoods(0.0), np.array([0.03, 0.1, 0.3, 0.6, 0.97])[:, None]
+    gains = {
+        factor: np.logaddexp(
+            np.log(1 - parts), np.log(parts) + log_likelihoods((factor - 1) * usual) - own
+        ).sum(axis=1)
+        for factor in (1 / 3, 3, 16)
+    }
+    factor = max(gains, key=lambda factor: gains[factor].max())
+    if gains[factor].max() < max(10, _GAIN * len(sample)):
+        return
+    harm = "bound molecules with a poor precision seem to move, which lowers the bound fraction"
+    if mixture.variance is None:
+        yield Caution(
+            "precision-varies",
+            f"The tracks differ in their localisation precision, but one was fitted for all. So "
+            f"{harm}. Give each row's precision, or leave out the dimmest spots.",
+        )
+    else:
+        effect = f"poorer than the one given, so {harm}"
+        effect = effect if factor > 1 else "better than the one given, so slow molecules seem still"
+        yield Caution(
+            "wrong-precision",
+            f"Many tracks have a localisation precision {effect}. Check its unit, or fit it.",
+        )
 
 
 def is_needed(more: Solution, fewer: Solution) -> bool:

@@ -96,6 +96,8 @@ def fit_populations(
     tally = spectrum.mixture.tally(spectrum.point, spectrum.covariance, census)
     D = spectrum.mixture.unpack(spectrum.point)[1]
     warnings = [*checks.left_out(events, steps), *checks.data_warnings(census, D, tally.shares)]
+    warnings += checks.slice_warnings(census, spectrum)
+    warnings += checks.precision_warnings(spectrum, sample)
     if count:
         best, groups, cautions = _distinct(spectrum, tally.shares, int(count), census, sample)
         warnings += [*cautions, *checks.solution_warnings(best)]

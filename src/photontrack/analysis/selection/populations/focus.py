@@ -12,9 +12,10 @@ shorter tracks were removed: then only runs as long as the shortest track are al
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
 from photontrack._types import Array
@@ -36,37 +37,39 @@ class Census:
 
     @cached_property
     def run(self) -> int:
-        """The number of steps in a run."""
-        return min(int(self.steps.lengths.min()), _LONGEST_RUN) if self.depth else 1
+        """The number of steps in a run: those of the shortest track."""
+        return min(int(self.steps.lengths.min()), _LONGEST_RUN)
 
     @cached_property
     def counts(self) -> Array:
-        """The runs in each track."""
-        steps = self.steps
-        if not self.depth:
-            return steps.lengths.astype(float)
-        index = np.arange(len(steps.gaps))
-        barrier = np.where(steps.unbroken, -1, index)
-        firsts = steps.offsets[:-1]
-        barrier[firsts] = np.maximum(barrier[firsts], firsts - 1)
-        return steps.sums(index - np.maximum.accumulate(barrier) >= self.run)
+        """What each track counts."""
+        return self.runs(self.run) if self.depth else self.steps.lengths.astype(float)
 
-    def chance(self, D: Array) -> Array:
-        """The probability that a molecule in the slice stays there for a run."""
+    def runs(self, length: int) -> Array:
+        """How many stretches of `length` steps without a missed frame each track has."""
+        steps = self.steps
+        index, firsts = np.arange(len(steps.gaps)), steps.offsets[:-1]
+        barrier = np.where(steps.unbroken, -1, index)
+        barrier[firsts] = np.maximum(barrier[firsts], firsts - 1)
+        return steps.sums(index - np.maximum.accumulate(barrier) >= length)
+
+    def chance(self, D: Array, length: int | None = None) -> Array:
+        """The probability that a molecule in the slice stays for a run, or for `length` steps."""
         if not self.depth:
             return np.ones(len(D))
-        chance = np.maximum(1 - np.sqrt(D)[:, None] * self._ranges / self.depth, 0).mean(axis=1)
+        ranges = _ranges(length or self.run, self.steps.usual_gap, self.steps.exposure)
+        chance = np.maximum(1 - np.outer(np.sqrt(D) / self.depth, ranges), 0).mean(axis=1)
         return np.maximum(chance, LEAST_CHANCE)
 
-    @cached_property
-    def _ranges(self) -> Array:
-        """Equally likely ranges of the height over a run at ``D = 1``, averaged over exposures."""
-        gap, blur = self.steps.usual_gap, self.steps.exposure / 3
-        if self.run == 1:
-            return np.sqrt(2 * (gap - blur)) * ndtri(0.5 + (np.arange(_PATHS) + 0.5) / (2 * _PATHS))
-        lag = np.abs(np.subtract.outer(*[np.arange(self.run)] * 2))
-        root = np.linalg.cholesky(2 * (gap - blur) * (lag == 0) + blur * (lag == 1))
-        # A fixed quadrature rule, so no seed of the user's.
-        moves = np.random.default_rng(0).standard_normal((_PATHS, self.run)) @ root.T
-        heights = np.cumsum(moves, axis=1)
-        return np.maximum(heights.max(axis=1), 0) - np.minimum(heights.min(axis=1), 0)
+
+@lru_cache(maxsize=4)
+def _ranges(length: int, gap: float, exposure: float) -> Array:
+    """Equally likely ranges at ``D = 1`` of the heights, each a mean over its exposure."""
+    blur = exposure / 3
+    if length == 1:
+        return np.sqrt(2 * (gap - blur)) * ndtri(0.5 + (np.arange(_PATHS) + 0.5) / (2 * _PATHS))
+    covariance = toeplitz(np.pad([2 * (gap - blur), blur], (0, length - 2)))
+    # A fixed quadrature rule, so no seed of the user's.
+    noise = np.random.default_rng(0).standard_normal((_PATHS, length))
+    heights = np.cumsum(noise @ np.linalg.cholesky(covariance).T, axis=1)
+    return np.maximum(heights.max(axis=1), 0) - np.minimum(heights.min(axis=1), 0)

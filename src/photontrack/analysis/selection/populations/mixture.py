@@ -38,7 +38,7 @@ class Tally(NamedTuple):
 
 
 class _Posterior(NamedTuple):
-    log_likelihood: float
+    log_likelihoods: Array  # (tracks,)
     probabilities: Array  # (tracks, components)
     scores: Array  # (tracks, logits + fitted D + fitted variance)
     by_D: Array | None  # the probabilities times the derivatives of the components
@@ -84,12 +84,18 @@ class Mixture:
         def work(kind: int, _: Array, found: _Posterior) -> tuple[float, Array, Array]:
             scores, chain = found.scores, self._chains[kind]
             return (
-                found.log_likelihood,
+                float(found.log_likelihoods.sum()),
                 scores.sum(axis=0) @ chain,
                 chain.T @ (scores.T @ scores) @ chain,
             )
 
         return self._sum(point, work)
+
+    def log_likelihoods(self, point: Array) -> Array:
+        """That of each of the `tracks`."""
+        each = np.zeros(len(self.steps.lengths))
+        self._sum(point, lambda _, tracks, found: each.put(tracks, found.log_likelihoods) or ())
+        return each[self.tracks]
 
     def expectations(self, point: Array, values: Array) -> Array:
         """Every track's posterior mean of `values`, which has a row for each component."""
@@ -104,7 +110,7 @@ class Mixture:
 
     def counts(self, point: Array, weights: Array) -> Array:
         """For each component, the sum over the tracks of their `weights` times its probability."""
-        return self._sum(point, lambda _, rows, found: (weights[rows] @ found.probabilities,))[0]
+        return self._sum(point, lambda _, rows, found: (weights[rows].T @ found.probabilities,))[0]
 
     def tally(self, point: Array, covariance: Array, census: Census) -> Tally:
         """The shares of the molecules, given the `covariance` of the `point`.
@@ -188,19 +194,19 @@ class Mixture:
         if self.variance is None:
             by_variance = chances * slopes
             columns.append(by_variance.sum(axis=1, keepdims=True))
-        log_likelihood = float((top + np.log(total)).sum())
-        return _Posterior(log_likelihood, chances, np.hstack(columns), by_D, by_variance)
+        return _Posterior(
+            (top + np.log(total))[:, 0], chances, np.hstack(columns), by_D, by_variance
+        )
 
 
 class Solution(NamedTuple):
-    """A fitted mixture. Its `excess` is above 1 if the tracks differ in their precision."""
+    """A fitted mixture."""
 
     mixture: Mixture
     point: Array
     covariance: Array
     log_likelihood: float
     converged: bool
-    excess: float = 1.0
 
 
 def wandering(count: int, first: float, each: float) -> Array:

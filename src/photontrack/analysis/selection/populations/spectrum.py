@@ -111,10 +111,10 @@ def _climb(mixture: Mixture, point: Array, strength: float) -> tuple[Solution, f
             converged = True
             break
         strength = float(wanted)
-    excess = _excess(mixture, point, score, information) if len(rest) else 1.0
-    scale[-1] = 1 / excess
+    if len(rest):
+        scale[-1] = 1 / _excess(mixture, point, score, information)
     covariance = _inverse(information * np.outer(scale, scale) + strength * rough + fixed)
-    return Solution(mixture, point, covariance, value, converged, excess), strength
+    return Solution(mixture, point, covariance, value, converged), strength
 
 
 def _leaps(mixture: Mixture, point: Array, trial: Array) -> bool:
