@@ -116,13 +116,13 @@ def _most_states(single: Fit, like: SwitchingMotion, entry: bool, progress: Prog
         def tick(fraction: float, message: str, count: int = count) -> None:
             progress((count - 2) / (MOST_STATES - 1), f"Trying {count} states")
 
-        model = one_more_state(events, best.model, like, others, progress=tick)
-        added = len(state_names(model)) - len(state_names(best.model)) + (entry and count == 2)
+        needed = penalty * (2 * count - 1 + (entry and count == 2))
+        model = one_more_state(events, best.model, like, others, {}, needed / 4, progress=tick)
+        if model is best.model:
+            break
         scales = [name for name in others if model.locate(name)[0] != "x0"]
         found = climb(events, model, [*state_names(model), *scales], 8, progress=tick)
-        if found.log_likelihood - best.log_likelihood < added * penalty or not _distinct(
-            found.model
-        ):
+        if found.log_likelihood - best.log_likelihood < needed or not _distinct(found.model):
             break
         best = found
     return best.model

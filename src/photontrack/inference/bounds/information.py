@@ -22,11 +22,13 @@ from photontrack.inference.bounds.bound import Bound
 from photontrack.inference.fitted import Fitted
 from photontrack.inference.matrices import covariance_of, undetermined_warning
 from photontrack.model import Model
+from photontrack.model.motions.switching import SwitchingMotion
 from photontrack.model.simulation import Acquisition, record, seed_sequence
 
 # Simulation stops at either, and says so if it has not reached its precision.
 _MOST_RUNS = 4096
 _MOST_PHOTONS = 2_000_000
+_TRACKS_IN_A_RUN = 300
 
 
 def fisher(
@@ -135,6 +137,7 @@ class _Experiment:
     done: float = 0.0
 
     def __post_init__(self) -> None:
+        self.model = _in_focus(self.model)
         self.given_times = self.acquisition.times is not None
         self.with_timing = (
             not self.given_times
@@ -219,6 +222,13 @@ class _Experiment:
             batch = min(wanted - made, made, 32 * thread_count() if runs else 64)
 
 
+def _in_focus(model: Model) -> Model:
+    """Simulated molecules never leave a focal slice, so their filter must not expect it."""
+    if isinstance(model.motion, SwitchingMotion) and model.motion.depth is not None:
+        return model.replace(motion=replace(model.motion, depth=None))
+    return model
+
+
 def _runs_needed(bound: Bound, precision: float, photons: float) -> int:
     """Enough for the precision, and for the error itself to be known."""
     least = int(np.clip(100_000 / max(photons, 1.0), 8, 32))
@@ -274,9 +284,16 @@ def bound_of_fit(fit: Fitted, progress: Progress | None) -> Bound:
         if engine.separate_times:
             exact = exact + timing.totals(events, model, free, values, np.arange(len(values)))[2]
         return _average(model, free, [exact.sum(axis=0)] * 2, nothing, 1, ())
+    if fit.method == "switching":
+        rngs = np.random.default_rng(seed_sequence(fit.seed)).spawn(_runs_for(events, 8))
+        matrices = [
+            _of_some_tracks(fit, rng, part(progress, i / len(rngs), (i + 1) / len(rngs)))
+            for i, rng in enumerate(rngs)
+        ]
+        return _average(model, free, matrices, nothing, len(rngs), ())
 
     # The same number of runs for each track, added up run by run.
-    runs = int(np.clip(16_000 / len(events), 2 if events.n_tracks > 1 else 4, 64))
+    runs = _runs_for(events, 2 if events.n_tracks > 1 else 4)
     total, warnings = np.zeros((runs, *nothing.shape[1:])), dict[Caution, None]()
     seeds = seed_sequence(fit.seed)
     for track in np.flatnonzero(np.diff(events.offsets) > 1).tolist():
@@ -288,6 +305,34 @@ def bound_of_fit(fit: Fitted, progress: Progress | None) -> Bound:
         if experiment.with_timing:
             total += timing.information(model, free, experiment.acquisition)
     return _average(model, free, list(total), nothing, runs, warnings)
+
+
+def _runs_for(events: Events, least: int) -> int:
+    return int(np.clip(16_000 / len(events), least, 64))
+
+
+def _of_some_tracks(fit: Fitted, rng: np.random.Generator, progress: Progress) -> Array:
+    """The information in a fit's localisations, from some of its tracks simulated anew."""
+    events, model, lengths = fit.events, _in_focus(fit.model), np.diff(fit.events.offsets)
+    known = model.motion.start().known
+    useful = np.flatnonzero(lengths + known > 1)
+    chosen = np.sort(rng.permutation(useful)[:_TRACKS_IN_A_RUN])
+    some = events.select(np.repeat(np.isin(np.arange(len(lengths)), chosen), lengths))
+    origins = some.starts if known else some.t[some.offsets[:-1]]
+    paths = [
+        model.motion.sample(some.t[some.track_rows(track)] - origin, rng, model.detector.exposure)
+        for track, origin in enumerate(origins)
+    ]
+    positions = np.concatenate(paths)
+    if some.sigma is None:
+        positions = model.psf.sample(positions, rng)
+    else:
+        positions += some.sigma.reshape(len(some), -1) * rng.standard_normal(positions.shape)
+    engine = make_filter(some.replace(positions=positions), model, fit.method, progress=progress)
+    values = np.tile(list(fit.estimates.values()), (len(chosen), 1))
+    matrix = engine.totals(fit.free, values, np.arange(len(chosen))).information.sum(axis=0)
+    terms = lengths + known - 1
+    return matrix * terms.sum() / terms[chosen].sum()
 
 
 def _like_track(fit: Fitted, track: int, progress: Progress) -> _Experiment:

@@ -6,7 +6,7 @@ sample of the events.
 """
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,9 +56,9 @@ def state_start(events: Events, model: Model, free: Sequence[str], **options: An
     if any(name in own for name in free):
         others += ["entry"] * ("entry" in free)
         for _ in range(motion.n_states - 2):
-            best = one_more_state(events, best, motion, others, **options)
+            best = one_more_state(events, best, motion, others, {}, 0.0, **options)
         held = {name: model.value(name) for name in own if name not in free}
-        best = one_more_state(events, best, motion, others, held, **options)
+        best = one_more_state(events, best, motion, others, held, 0.0, **options)
         values |= {name: best.value(name) for name in free if best.has_value(name)}
     return np.array([values.get(name, 1.0) for name in free])
 
@@ -68,12 +68,14 @@ def one_more_state(
     fewer: Model,
     like: SwitchingMotion,
     others: Sequence[str],
-    held: dict[str, float] | None = None,
+    held: Mapping[str, float],
+    least_gain: float,
     **options: Any,
 ) -> Model:
     """A good model with one state more than `fewer`.
 
     It takes its settings from `like`. The `others` are free besides the states that are not `held`.
+    If no split promises the `least_gain` in log-likelihood, `fewer` itself is returned.
     """
     count = getattr(fewer.motion, "n_states", 1) + 1
     localised = fewer.psf.gaussian_covariance(2) is not None and fewer.detector.field is None
@@ -84,20 +86,34 @@ def one_more_state(
     options = options | {"given_times": True}
 
     def tried(motion: SwitchingMotion) -> Candidate:
-        model = fewer.replace(motion=motion).with_values(held or {})
+        model = fewer.replace(motion=motion).with_values(held)
         value = make_filter(sample, model, **options).log_likelihood()
         return Candidate(float(np.nan_to_num(value, nan=-np.inf)), model)
 
     def best(candidates: Iterator[Candidate]) -> Candidate:
         return max(candidates, key=lambda candidate: candidate.log_likelihood)
 
-    splits = [best(map(tried, _splits(sample, fewer, like, state))) for state in range(count - 1)]
-    free = [name for name in state_names(splits[0].model) if name not in (held or {})]
-    free += [name for name in others if splits[0].model.locate(name)[0] in ("sigma", "entry")]
-    if len(splits) > 1:
-        splits = [best(climb(sample, split.model, free, 4, **options) for split in splits)]
-    found = climb(sample, splits[0].model, free, 12, **options).model
-    return found.replace(motion=dataclasses.replace(motion_of(found), x0=start))
+    def opened(state: int) -> Candidate:
+        """The best split of a state, with only its two halves improved."""
+        model = best(map(tried, _splits(sample, fewer, like, state))).model
+        i, j = state + 1, state + 2
+        own = [name for name in (f"D_{i}", f"D_{j}", f"k_{i}{j}", f"k_{j}{i}") if name not in held]
+        return climb(sample, model, [*own, *scales], 12 if count == 2 else 5, **options)
+
+    scales = [name for name in others if name == "entry" or fewer.locate(name)[0] == "sigma"]
+    found = best(map(opened, range(count - 1)))
+    if least_gain:
+        before = fewer.replace(motion=dataclasses.replace(fewer.motion, x0=like.x0))  # type: ignore[call-arg]
+        gain = found.log_likelihood - make_filter(sample, before, **options).log_likelihood()
+        if gain * len(events) < least_gain * len(sample):
+            return fewer
+    if count > 2:
+        free = [name for name in state_names(found.model) if name not in held]
+        found = climb(sample, found.model, [*free, *scales], 8, **options)
+    model = found.model.replace(motion=dataclasses.replace(motion_of(found.model), x0=start))
+    free = [name for name in state_names(model) if name not in held]
+    values = np.array([model.value(name) for name in free])
+    return model.with_values(dict(zip(free, values[ascending(model, free, values)], strict=True)))
 
 
 def _sample(events: Events, count: int) -> Events:
@@ -133,9 +149,7 @@ def _splits(
             values[halves] = own * np.array(factors)
             rates[:, halves] *= [1 - upper, upper]
             rates[halves, halves] = np.array([[0, upper], [1 - upper, 0]]) / (dwell * resolved)
-            order = np.argsort(values)
-            rates = rates[np.ix_(order, order)]
-            yield dataclasses.replace(like, D=tuple(values[order]), k=tuple(map(tuple, rates)))
+            yield dataclasses.replace(like, D=tuple(values), k=tuple(map(tuple, rates)))
 
 
 def climb(
