@@ -1,4 +1,4 @@
-"""Pictures of the tables in `inference.paper`. The end of a table's name says its kind."""
+"""Pictures of the tables in `analysis.planning.paper`. The end of a table's name says its kind."""
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ def draw(name: str, table: pd.DataFrame) -> Figure:
     """The figure of one table."""
     figure = Figure(figsize=(11, 6.2), layout="constrained")
     title, painter = next(value for end, value in _KINDS.items() if name.endswith(end))
-    image = next((label for start, label in _IMAGES.items() if name.startswith(start)), None)
-    figure.suptitle(f"{image} image, simulated: {title}" if image else title)
+    psf = next((label for start, label in _PSFS.items() if name.startswith(start)), None)
+    figure.suptitle(f"{psf} PSF, simulated: {title}" if psf else title)
     painter(figure, table)
     return figure
 
@@ -22,9 +22,9 @@ def _label(name: str, prefix: str = "") -> str:
     return f"{prefix}{name} ({BORN_WOLF.parameters[name].unit})"
 
 
-def _images(figure: Figure, table: pd.DataFrame) -> None:
+def _psfs(figure: Figure, table: pd.DataFrame) -> None:
     axes = figure.subplots(2, 3)
-    for (above, below), (name, label) in zip(axes.T, _IMAGES.items(), strict=True):
+    for (above, below), (name, label) in zip(axes.T, _PSFS.items(), strict=True):
         reach = 2.0 if name == "born_wolf" else 0.6
         x = np.linspace(-reach, reach, 301)
         picture = np.interp(np.hypot(x, x[:, None]), table["r"], table[name])
@@ -40,7 +40,7 @@ def _errors(figure: Figure, table: pd.DataFrame) -> None:
         ax = figure.add_subplot(-(-table.shape[1] // columns), columns, i)
         ax.axhline(0, color="0.6", linewidth=0.8)
         ax.plot(errors, ".")
-        ax.set(xlabel="list", ylabel=_label(str(name)))
+        ax.set(xlabel="recording", ylabel=_label(str(name)))
         summary = f"mean {errors.mean():.3g} ± {errors.sem():.2g}, spread {errors.std():.3g}"
         ax.set_title(summary, fontsize="medium")
 
@@ -109,9 +109,9 @@ def _increments(figure: Figure, table: pd.DataFrame) -> None:
     left.legend()
 
 
-_IMAGES = {"airy": "Airy", "gaussian": "Gaussian", "born_wolf": "Born–Wolf"}
+_PSFS = {"airy": "Airy", "gaussian": "Gaussian", "born_wolf": "Born–Wolf"}
 _KINDS = {
-    "image_functions": ("Image functions", _images),
+    "image_functions": ("The three PSFs", _psfs),
     "errors": ("estimate less truth", _errors),
     "prediction": ("predicted and true positions", _prediction),
     "spread": ("the estimates' spread beside the bound", _spread),

@@ -38,7 +38,7 @@ def paper_tables(
     joint = ["V", "D", "x0", "y0"]
     # With the share of the time that each takes.
     figures: dict[str, tuple[float, Callable[[_Bench], pd.DataFrame]]] = {
-        "image_functions": (0.1, lambda _: _image_functions()),
+        "image_functions": (0.1, lambda _: _psfs()),
         "born_wolf_errors": (8, lambda b: b.errors(BORN_WOLF, [["D"], ["F"], ["z0"]])),
         "born_wolf_prediction": (0.1, lambda b: b.prediction(BORN_WOLF)),
         "airy_errors": (3, lambda b: b.errors(AIRY, [["D"], ["F"]])),
@@ -60,7 +60,8 @@ def paper_tables(
         yield name, make(_Bench(name, quick, seed, executor, step))
 
 
-def _image_functions() -> pd.DataFrame:
+def _psfs() -> pd.DataFrame:
+    """The radial profiles of the PSFs, which the paper calls image functions."""
     r = np.linspace(0.0, 3.0, 1201)
     models = {"airy": AIRY, "gaussian": GAUSSIAN, "born_wolf": BORN_WOLF}
     return pd.DataFrame({"r": r} | {name: m.psf.density(r, 0.0) for name, m in models.items()})
@@ -97,7 +98,7 @@ class _Bench:
         return simulate(GAUSSIAN, seed=[self.seed, count, draw], **recording).events.t
 
     def errors(self, model: Model, fits: list[list[str]]) -> pd.DataFrame:
-        """Estimate less truth, a row a list. One seed gives every fit the same 100 lists."""
+        """Estimate less truth, a row a recording. One seed gives every fit the same 100."""
         columns = {}
         for i, free in enumerate(fits):
             found = self._study(model, free, 100, i, len(fits), duration=0.1, seed=self.seed)
@@ -106,7 +107,7 @@ class _Bench:
         return pd.DataFrame(columns).rename_axis("list")
 
     def prediction(self, model: Model) -> pd.DataFrame:
-        """One list: the truth, the photons, and each position as predicted before its photon."""
+        """One recording: the truth, the photons, and each position as predicted beforehand."""
         run = simulate(model, duration=0.1, seed=self.seed)
         predicted = make_filter(run.events, model).path("predicted")
         series = {
@@ -119,7 +120,7 @@ class _Bench:
         return pd.DataFrame({"t": run.events.t} | columns)
 
     def spread(self, model: Model, fits: list[list[str]], repeats: int) -> pd.DataFrame:
-        """Spread and bound against the mean count. The lists of one count share their times."""
+        """Spread and bound against the mean count. Recordings of one count share their times."""
         jobs, tables = [(count, free) for count in self.counts for free in fits], []
         for i, (count, free) in enumerate(jobs):
             settings = {"times": self._poisson_times(count, 0), "seed": [self.seed, count]}
@@ -131,16 +132,15 @@ class _Bench:
         """The information in one photon at 20 ms, with one parameter varied at a time."""
         points = 3 if self.quick else 20
         ranges = {"D": np.linspace(0.1, 2.0, points), "F": np.linspace(-30.0, -1.0, points)}
-        images = {"airy": _IN_FOCUS, "gaussian": Gaussian(_IN_FOCUS.width)}
+        psfs = {"airy": _IN_FOCUS, "gaussian": Gaussian(_IN_FOCUS.width)}
         rows = []
         for name, values in ranges.items():
             for value in values:
                 model = GAUSSIAN.with_values({name: value})
                 rows.append({"parameter": name, "value": value})
-                for label, psf in images.items():
-                    rows[-1][label] = fisher(model.replace(psf=psf), name, times=[0.02]).matrix[
-                        0, 0
-                    ]
+                for label, psf in psfs.items():
+                    bound = fisher(model.replace(psf=psf), name, times=[0.02])
+                    rows[-1][label] = bound.matrix[0, 0]
         return pd.DataFrame(rows)
 
     def poisson_draws(self) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -11,10 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from photontrack._text import measured, table
+from photontrack._result import Result
+from photontrack._text import measured
 from photontrack._types import Array, Progress
 from photontrack._work import as_finished, part, silent
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.inference.bounds.bound import Bound
 from photontrack.inference.bounds.information import fisher
 from photontrack.inference.fitting.estimation import fit
@@ -26,14 +28,15 @@ _FIGURES = ("bias", "spread", "bound", "coverage")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Study:
-    """The outcome of `study`.
+class Study(Result):
+    """How the estimates of many simulated recordings lie about the truth.
 
     Attributes
     ----------
     table : One row a parameter, with its ``truth`` and ``unit``; the estimates' ``bias`` and
-        ``spread``; the root CRLB as ``bound``; and the intervals' ``coverage``. The last four have
-        their Monte Carlo errors beside them, as ``bias_error`` and so on.
+        ``spread``; the best possible error (root CRLB) as ``bound``; and the intervals'
+        ``coverage``. The last four have their Monte Carlo errors beside them, as ``bias_error``
+        and so on.
     estimates : One row a repeat: each estimate, its ``<name>_error``, ``<name>_low`` and
         ``<name>_high``, and whether the fit ``converged``.
     warnings : Those of the bound, and how many fits failed.
@@ -41,20 +44,32 @@ class Study:
 
     table: pd.DataFrame
     estimates: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
-    def __repr__(self) -> str:
+    _drawn_by = "studies:draw_study"
+
+    @property
+    def title(self) -> str:
+        """One line on what was simulated."""
+        return f"{len(self.estimates):,} simulated recordings"
+
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "table": self.table.reset_index().to_dict("records"),
+            "repeats": len(self.estimates),
+        }
+
+    def _rows(self) -> tuple[list[str], list[list[str]]]:
         rows = [
-            (
+            [
                 str(name),
                 f"{row['truth']:g}",
                 *(" ± ".join(measured(row[key], row[f"{key}_error"])) for key in _FIGURES),
                 row["unit"],
-            )
+            ]
             for name, row in self.table.iterrows()
         ]
-        header = ("", "truth", "bias", "spread", "root CRLB", "coverage", "unit")
-        return table(f"{len(self.estimates):,} simulated recordings", header, rows, self.warnings)
+        return ["", "truth", "bias", "spread", "root CRLB", "coverage", "unit"], rows
 
 
 def study(
@@ -72,14 +87,33 @@ def study(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Bias, spread, root CRLB and coverage over many simulated recordings of `model`.
+    """Simulate and fit `model` many times, and set the estimates beside the Cramér–Rao bound.
+
+    The bias is the mean of ``estimate − truth``, and the spread is its standard deviation. The
+    coverage is the share of the intervals that hold the truth.
 
     Parameters
     ----------
+    model : The true values of all parameters. Give any states slowest first.
+    free : The names of those to estimate, as for `fit`. A list or a matrix, such as ``D`` and
+        ``k`` of a `SwitchingMotion`, gives a row for each entry.
     duration, count, times : One of them, as in `simulate`.
-    level, intervals : Profile intervals, or the estimate ± errors, which is several times quicker.
+    repeats : How many recordings to simulate and fit, from 2.
+    level : The intervals' confidence level.
+    intervals : "profile", or "normal" for the estimate ± errors, which is several times quicker.
+    method : The filter, as for `fit`.
     seed : Fixes the result, whatever the executor and its number of workers.
     executor : Any `concurrent.futures.Executor`. By default, threads on all cores.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    A ``table`` of each parameter's bias, spread, best possible error (root CRLB) and coverage, and
+    every repeat's ``estimates``.
+
+    Raises
+    ------
+    PhotonTrackError : If the model cannot be recorded that way, or nearly all fits fail.
 
     Examples
     --------
@@ -114,6 +148,8 @@ def growing_studies(
         )
     if times is not None and model.detector.background:
         raise PhotonTrackError("With background the times are data too. Give a duration or count.")
+    free = model.expand(free)
+    _check_states(model, free)
     for_bound, for_repeats = seed_sequence(seed).spawn(2)
     bound = fisher(
         model,
@@ -139,6 +175,21 @@ def growing_studies(
             if len(done) == len(tasks) or len(done) >= max(2, 1.25 * shown):
                 shown = len(done)
                 yield _summarise([row for i in sorted(done) for row in done[i]], model, bound)
+
+
+def _check_states(model: Model, free: tuple[str, ...]) -> None:
+    """Refuse a truth with which the estimates could not be compared."""
+    if getattr(model.motion, "depth", None):
+        raise PhotonTrackError(
+            "A simulated molecule does not leave the focal slice. Leave the depth out of a study."
+        )
+    ordered = sorted(name for name in free if model.parameters[name].ascending)
+    for first, second in pairwise(ordered):
+        if model.locate(first) == model.locate(second) and model.value(first) > model.value(second):
+            raise PhotonTrackError(
+                f"A fit reports {first} below {second}, but the model has it above. Give the "
+                "states slowest first, with their rates to match."
+            )
 
 
 @dataclass(frozen=True)
@@ -180,9 +231,17 @@ def _summarise(rows: list[dict[str, Any]], model: Model, bound: Bound) -> Study:
         raise PhotonTrackError(f"{len(failures)} of {len(rows)} fits failed: {failures[0]}")
     warnings = list(bound.warnings)
     if failures:
-        warnings.append(f"{len(failures)} fit(s) failed and are left out: {failures[0]}")
+        warnings.append(
+            Caution("failed-fits", f"{len(failures)} fit(s) failed and are left out: {failures[0]}")
+        )
     if stuck := int((~estimates["converged"]).sum()):
-        warnings.append(f"{stuck} fit(s) did not converge, and are included.")
+        warnings.append(
+            Caution(
+                "not-converged",
+                f"{stuck} fit(s) did not converge, and are included. Free fewer parameters, or "
+                "simulate longer recordings.",
+            )
+        )
     figures = {}
     for name in bound.free:
         truth = abs(model.value(name)) if model.parameters[name].even else model.value(name)

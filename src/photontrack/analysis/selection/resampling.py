@@ -6,15 +6,17 @@ skew and a bias, such as that of `F` on a short track.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack._work import silent
-from photontrack.analysis.common import check_fit, frame_text
+from photontrack.analysis.common import check_fit
 from photontrack.analysis.replicas import Replicas
-from photontrack.errors import Cancelled, PhotonTrackError
+from photontrack.errors import Cancelled, Caution, PhotonTrackError
 from photontrack.inference.fitting.estimation import fit as fit_events
 from photontrack.inference.fitting.result import Fit
 from photontrack.model.simulation import seed_sequence
@@ -23,7 +25,7 @@ _FEWEST_RUNS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bootstrap:
+class Bootstrap(Result):
     """How a fit errs when its own model is true. The dictionaries are by parameter.
 
     Attributes
@@ -33,7 +35,9 @@ class Bootstrap:
     bias : Their mean, less the value that was simulated.
     errors : Their standard deviation.
     corrected : The fit's estimate less the bias, kept within the parameter's range.
-    intervals : Studentised intervals at `level`.
+    intervals : Studentised intervals, each as its two ends.
+    level : Their confidence level.
+    warnings : Whether fits failed, or were too few for that level.
     """
 
     fit: Fit
@@ -43,11 +47,18 @@ class Bootstrap:
     corrected: dict[str, float]
     intervals: dict[str, tuple[float, float]]
     level: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+    _drawn_by = "studies:draw_bootstrap"
+
+    @property
+    def title(self) -> str:
+        """One line on what was simulated."""
+        return f"Bootstrap of {len(self.samples)} simulated fits, {self.level:.0%} intervals"
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row a parameter."""
+        """A row for each parameter, with the attributes above and its ``unit``."""
         rows = [
             (name, value, self.bias[name], self.corrected[name], self.errors[name], *ends, unit)
             for (name, value), ends, unit in zip(
@@ -60,9 +71,12 @@ class Bootstrap:
         columns = ["parameter", "estimate", "bias", "corrected", "error", "low", "high", "unit"]
         return pd.DataFrame(rows, columns=columns)
 
-    def __repr__(self) -> str:
-        title = f"Bootstrap of {len(self.samples)} simulated fits, {self.level:.0%} intervals"
-        return frame_text(title, self.table, self.warnings)
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "table": self.table.to_dict("records"),
+            "level": self.level,
+            "runs": len(self.samples),
+        }
 
 
 def bootstrap(
@@ -75,7 +89,25 @@ def bootstrap(
 ) -> Bootstrap:
     """The bias, spread and intervals of a fit, from `runs` simulations of its model.
 
-    It costs about `runs` fits. It takes the model as true, so heed the fit's warnings first.
+    It costs about `runs` fits. It takes the model as true, so heed the fit's warnings first. With
+    ``q`` the quantiles of ``(simulated estimate − estimate)/simulated error``, the interval runs
+    from ``estimate − q_high · error`` to ``estimate − q_low · error``.
+
+    Parameters
+    ----------
+    fit : The result of `fit`.
+    runs : How many recordings to simulate and fit, from 20.
+    level : The intervals' confidence level.
+    seed : For the simulations.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Each parameter's bias, corrected estimate, error and interval.
+
+    Raises
+    ------
+    PhotonTrackError : If most simulated fits fail, or the motion has a `depth`.
 
     Examples
     --------
@@ -88,6 +120,11 @@ def bootstrap(
     check_fit(fit, level)
     if not isinstance(runs, int | np.integer) or runs < _FEWEST_RUNS:
         raise PhotonTrackError(f"runs must be a whole number from {_FEWEST_RUNS}, not {runs!r}.")
+    if getattr(fit.model.motion, "depth", None):
+        raise PhotonTrackError(
+            "Simulated tracks do not leave the focal slice, so they would be unlike these. Use the "
+            "fit's profile intervals, or fit without the depth."
+        )
     values, errors = _refits(fit, runs, seed, progress or silent)
     estimate, error = np.array([list(fit.estimates.values()), list(fit.errors.values())])
     parameters = [fit.model.parameters[name] for name in fit.free]
@@ -102,9 +139,20 @@ def bootstrap(
 
     warnings = []
     if failed := runs - len(values):
-        warnings.append(f"{failed} of {runs} simulated fits failed, and were left out.")
+        warnings.append(
+            Caution(
+                "failed-fits",
+                f"{failed} of {runs} simulated fits failed, and were left out, so the errors may "
+                "be too small. Free fewer parameters, or record more.",
+            )
+        )
     if (len(values) + 1) * (1 - level) / 2 < 2:
-        warnings.append(f"{len(values)} runs are too few for a {level:.0%} interval. Ask for more.")
+        warnings.append(
+            Caution(
+                "few-runs",
+                f"{len(values)} runs are too few for a {level:.0%} interval. Ask for more.",
+            )
+        )
     low, high = map(named, np.clip(ends, *limits))
     return Bootstrap(
         fit=fit,
