@@ -23,6 +23,7 @@ from photontrack.inference.fitted import Fitted
 from photontrack.inference.matrices import covariance_of, undetermined_warning
 from photontrack.model import Model
 from photontrack.model.motions.switching import SwitchingMotion
+from photontrack.model.psfs.base import CALIBRATION
 from photontrack.model.simulation import Acquisition, record, seed_sequence
 
 # Simulation stops at either, and says so if it has not reached its precision.
@@ -232,7 +233,9 @@ def _in_focus(model: Model) -> Model:
 def _runs_needed(bound: Bound, precision: float, photons: float) -> int:
     """Enough for the precision, and for the error itself to be known."""
     least = int(np.clip(100_000 / max(photons, 1.0), 8, 32))
-    shares = [bound.sd_error[name] / sd for name, sd in bound.sd.items() if np.isfinite(sd)]
+    # A far photon on a ring holds any amount of information on the PSF, so that mean never settles.
+    names = [name for name in bound.sd if name not in CALIBRATION] or list(bound.sd)
+    shares = [bound.sd_error[n] / bound.sd[n] for n in names if np.isfinite(bound.sd[n])]
     worst = max(shares, default=0.0)
     return (
         least if worst <= precision else max(least, int(bound.runs * (worst / precision) ** 2) + 4)

@@ -31,9 +31,31 @@ _VAGUE = 0.5  # a relative error
 _TRACKS_FOR_ENTRY, _ROWS_FOR_ENTRY = 1500, 4
 
 
+_TEXTS = {
+    "empty-state": "{states} nearly empty, with about {figures} steps: too few to measure D and "
+    "the rates. Fit fewer states, or record more.",
+    "states-alike": "{states} too alike to be told apart: one D for both fits about as well, so "
+    "their rates and occupancies mean nothing. Fit fewer states. If they switch too fast to be "
+    "seen, use shorter frames or more photons.",
+    "rates-too-slow": "{states} left too seldom for this recording, about {figures} times in all, "
+    "so the rates are rough. Record longer tracks. If molecules keep their state, fit populations.",
+    "rates-too-fast": "{states} left too soon for this recording, after about {figures} s. D and "
+    "the rates then rest on the shape of the steps alone, which uneven localisation errors can "
+    "mimic. Use shorter frames or more photons.",
+}
+
+
 class _Doubt(NamedTuple):
-    caution: Caution
+    """What is wrong with one state, a `figure` that shows it, and the least errors it calls for.
+
+    The errors of the parameters in `together` grow in proportion to their values.
+    """
+
+    code: str
+    state: int
+    figure: float
     least_errors: dict[str, float]
+    together: tuple[str, ...] = ()
 
 
 def state_table(fit: Fitted) -> pd.DataFrame:
@@ -72,11 +94,23 @@ def usual_gap(events: Events) -> float:
     return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
 
 
+def tracked_time(events: Events) -> float:
+    """The time from each track's first event to its last, summed."""
+    return float((events.t[events.offsets[1:] - 1] - events.t[events.offsets[:-1]]).sum())
+
+
 def states_warnings(fit: Fitted) -> Iterator[Caution]:
     """States that cannot be told apart or are empty, and rates that the recording cannot show."""
     motion = fit.model.motion
-    if isinstance(motion, SwitchingMotion):
-        yield from (doubt.caution for doubt in _doubts(fit, motion, _are_alike(fit, motion)))
+    if not isinstance(motion, SwitchingMotion):
+        return
+    doubts = list(_doubts(fit, motion, _are_alike(fit, motion)))
+    for code, text in _TEXTS.items():
+        if found := [doubt for doubt in doubts if doubt.code == code]:
+            numbers = " and ".join(str(doubt.state + 1) for doubt in found)
+            states = f"States {numbers} are" if len(found) > 1 else f"State {numbers} is"
+            figures = " and ".join(f"{doubt.figure:.2g}" for doubt in found)
+            yield Caution(code, text.format(states=states, figures=figures))
 
 
 def widened_covariance(fit: Fitted, warnings: Iterable[Caution]) -> Array:
@@ -85,9 +119,13 @@ def widened_covariance(fit: Fitted, warnings: Iterable[Caution]) -> Array:
     if not isinstance(motion, SwitchingMotion):
         return covariance
     for doubt in _doubts(fit, motion, any(w.code == "states-alike" for w in warnings)):
-        for i, name in enumerate(fit.free):
-            if (least := doubt.least_errors.get(name, 0.0)) == math.inf:
+        way = np.array([value * (name in doubt.together) for name, value in fit.estimates.items()])
+        for name, least in doubt.least_errors.items():
+            i = fit.free.index(name)
+            if least == math.inf:
                 covariance[i] = covariance[:, i] = 0.0
+            elif way[i] and least**2 > covariance[i, i]:
+                covariance += np.outer(way, way) * (least**2 - covariance[i, i]) / way[i] ** 2
             covariance[i, i] = max(covariance[i, i], least**2)
     return covariance
 
@@ -115,57 +153,31 @@ def _are_alike(fit: Fitted, motion: SwitchingMotion) -> bool:
 
 
 def _doubts(fit: Fitted, motion: SwitchingMotion, alike: bool) -> Iterator[_Doubt]:
-    events, table, states = fit.events, state_table(fit), range(motion.n_states)
-    time = float((events.t[events.offsets[1:] - 1] - events.t[events.offsets[:-1]]).sum())
-    steps, gap, merged = len(events) - events.n_tracks, usual_gap(events), []
-
-    def rates(state: int) -> dict[str, float]:
-        """The free rates out of a state."""
-        return {n: v for n, v in fit.estimates.items() if n.startswith(f"k_{state + 1}")}
-
-    empty = [state for state in states if motion.occupancy[state] * steps < _FEWEST_EVENTS]
-    for state in empty:
-        text = (
-            f"State {state + 1} is empty: it holds about {motion.occupancy[state] * steps:.2g} of "
-            f"{steps:,} steps, too few to measure its D and its rates. Fit fewer states, or record "
-            "more. If molecules keep their state, fit populations."
-        )
-        lost = dict.fromkeys([f"D_{state + 1}", *rates(state)], math.inf)
-        yield _Doubt(Caution("empty-state", text), lost)
-    if alike:
-        _, low, high = _closest(fit, motion)
-        merged = [low, high]
-        text = (
-            f"The data cannot tell state {low + 1} from state {high + 1}: one D for both fits "
-            "about as well, so their rates and occupancies mean nothing. Fit fewer states. If "
-            "they switch too fast to be seen, use shorter frames or more photons."
-        )
-        lost = dict.fromkeys([*rates(low), *rates(high)], math.inf)
-        apart = {f"D_{state + 1}": motion.D[high] - motion.D[low] for state in merged}
-        yield _Doubt(Caution("states-alike", text), apart | lost)
-
-    for state in states:
-        if state in (*empty, *merged) or not rates(state):
-            continue
+    events, table = fit.events, state_table(fit)
+    time, steps, gap = tracked_time(events), len(events) - events.n_tracks, usual_gap(events)
+    merged = list(_closest(fit, motion)[1:]) if alike else []
+    for state, share in enumerate(motion.occupancy):
+        digit, spent = str(state + 1), time * share
+        D = [name for name in fit.free if name == f"D_{digit}"]
+        out = [name for name in fit.free if name.startswith(f"k_{digit}")]
+        lost = dict.fromkeys(out, math.inf)
         dwell, error = table.dwell_time[state], table.dwell_time_error[state]
-        spent = time * motion.occupancy[state]
-        if spent / dwell < _FEWEST_SWITCHES:
-            text = (
-                f"State {state + 1} is left too seldom for this recording: about "
-                f"{spent / dwell:.2g} times in all, so its dwell time and the occupancies are "
-                "rough. Record longer tracks. If molecules keep their state, fit populations."
-            )
-            # A rate is known no better than by counting its switches.
-            least = {n: math.sqrt(1 + k * spent) / spent for n, k in rates(state).items()}
-            yield _Doubt(Caution("rates-too-slow", text), least)
-        elif dwell < gap / 2 or (error > _VAGUE * dwell and spent / dwell > 10 * _FEWEST_SWITCHES):
-            text = (
-                f"State {state + 1} is left too soon for this recording: after about {dwell:.2g} "
-                f"s, with {gap:.2g} s between events. Its D and its rates then rest on the shape "
-                "of the steps alone, which uneven localisation errors can mimic. Use shorter "
-                "frames or more photons."
-            )
-            yield _Doubt(Caution("rates-too-fast", text), {})
+        if share * steps < _FEWEST_EVENTS:
+            yield _Doubt("empty-state", state, share * steps, lost | dict.fromkeys(D, math.inf))
+        elif state in merged:
+            apart = dict.fromkeys(D, float(np.ptp(np.array(motion.D)[merged])))
+            yield _Doubt("states-alike", state, 0.0, lost | apart)
+        elif out and spent / dwell < _FEWEST_SWITCHES:
+            # A rate is known no better than by counting its switches. The shares may be.
+            least = {name: math.sqrt(1 + fit.estimates[name] * spent) / spent for name in out}
+            both = tuple(name for name in fit.free if name.startswith("k_") and digit in name)
+            yield _Doubt("rates-too-slow", state, round(spent / dwell, 1), least, both)
+        elif out and error > _VAGUE * dwell and spent / dwell > 10 * _FEWEST_SWITCHES:
+            # Yet faster switches between states further apart would look the same.
+            vague = dict.fromkeys(D, max(motion.D))
+            yield _Doubt("rates-too-fast", state, dwell, lost | vague)
+        elif out and dwell < gap / 2:
+            yield _Doubt("rates-too-fast", state, dwell, {})
 
 
 def entry_misfits(fit: Fitted) -> Iterator[Caution]:

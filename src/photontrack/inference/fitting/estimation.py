@@ -18,7 +18,7 @@ from photontrack.inference.fitting.likelihood import Objective, check_inputs
 from photontrack.inference.fitting.optimise import maximise, observed_information
 from photontrack.inference.fitting.result import Fit
 from photontrack.inference.fitting.start import start_values
-from photontrack.inference.fitting.states import ascending, state_start
+from photontrack.inference.fitting.states import ascending, least_rates, state_start
 from photontrack.inference.matrices import covariance_of
 from photontrack.model import Model
 from photontrack.model.motions.switching import SwitchingMotion
@@ -165,6 +165,8 @@ def solve(
     if engine.noisy:
         return _solve_noisy(engine, free, first, pooled, advance)
     objective = Objective(engine, free, pooled=pooled)
+    if isinstance(engine.model.motion, SwitchingMotion):
+        objective.lower = np.maximum(objective.lower, least_rates(events, engine.model, free))
     bounds = objective.lower, objective.upper
     optimum = maximise(objective, objective.to_search(first), *bounds, advance)
     covariance = covariance_of(observed_information(objective, optimum, *bounds, engine.exact))

@@ -15,7 +15,7 @@ from photontrack._types import Array
 from photontrack.data import Events
 from photontrack.filters import make_filter
 from photontrack.filters.switching.base import motion_of
-from photontrack.inference.checks.states import usual_gap
+from photontrack.inference.checks.states import tracked_time, usual_gap
 from photontrack.inference.fitting.likelihood import Objective
 from photontrack.inference.fitting.start import start_values
 from photontrack.model import Model
@@ -179,6 +179,12 @@ def climb(
             reach = min(reach, np.abs(step).max()) / 3
     reached = float(np.nan_to_num(totals.log_likelihood[0], nan=-np.inf))
     return Candidate(reached, model.with_values(dict(zip(free, values, strict=True))))
+
+
+def least_rates(events: Events, model: Model, free: Sequence[str]) -> Array:
+    """Lower bounds that keep the rates a hair above 0, where the occupancies would be 0/0."""
+    least = 0.01 / (tracked_time(events) or 1.0)
+    return np.array([least if model.locate(name)[0] == "k" else -np.inf for name in free])
 
 
 def ascending(model: Model, free: Sequence[str], values: Array) -> Array:

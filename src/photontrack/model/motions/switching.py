@@ -29,7 +29,6 @@ DEPTH = Parameter(
 )
 
 _MOST_SWITCHES = 20_000_000
-_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -183,9 +182,10 @@ class SwitchingMotion(BaseMotion):
         bounds = np.cumsum(k, axis=1)[:, :-1] * np.nan_to_num(dwell, posinf=0.0)[:, None]
         states, times, now = [int(rng.choice(len(k), p=self.first_shares))], [], 0.0
         while now <= duration:
-            targets = (rng.random((_BATCH, 1, 1)) >= bounds).sum(axis=2).tolist()
+            batch = min(15 + len(states), 65_536)
+            targets = (rng.random((batch, 1, 1)) >= bounds).sum(axis=2).tolist()
             visited = list(accumulate(targets, lambda state, to: to[state], initial=states[-1]))
-            times.append(now + np.cumsum(rng.standard_exponential(_BATCH) * dwell[visited[:-1]]))
+            times.append(now + np.cumsum(rng.standard_exponential(batch) * dwell[visited[:-1]]))
             states += visited[1:]
             now = times[-1][-1]
         switches = np.concatenate(times)
