@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import photontrack as pt
-from photontrack.io.formats import text
+from photontrack.io import lines
 
 CLEAN = "t [s],x [µm],y [µm]\n0.5,1234.5,-2.25\n1.5,3,4.125\n"
 HEADER, FIRST, SECOND = CLEAN.splitlines()
@@ -49,7 +49,7 @@ def assert_clean(path):
 @pytest.mark.parametrize("block", [1, 1000])
 @pytest.mark.parametrize("form", FORMS)
 def test_forms(tmp_path, monkeypatch, form, block):
-    monkeypatch.setattr(text, "_BLOCK", block)
+    monkeypatch.setattr(lines, "_BLOCK", block)
     (tmp_path / "a.csv").write_bytes(FORMS[form].encode())
     assert_clean(tmp_path / "a.csv")
 
@@ -103,7 +103,7 @@ def test_a_cut_off_last_line_is_set_aside(tmp_path):
 
 
 def test_a_fault_far_down_has_the_right_line(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK", 500)
+    monkeypatch.setattr(lines, "_BLOCK", 500)
     rows = [f"{k},1,2" for k in range(3000)]
     rows[100], rows[2500] = "", "1,2,3,4"
     (tmp_path / "a.csv").write_text("\n".join([HEADER, *rows]), encoding="utf-8")

@@ -5,6 +5,7 @@ from .files import atomic
 from .formats import SUFFIXES
 from .movie import events_from_movie, movie_detector
 from .reading import Preview, preview, read, recognises
+from .stack import Movie, open_movie
 from .table import SIMULATED, ImportOptionsError
 
 __all__ = [
@@ -12,12 +13,14 @@ __all__ = [
     "SIMULATED",
     "SUFFIXES",
     "ImportOptionsError",
+    "Movie",
     "Preview",
     "Saved",
     "atomic",
     "events_from_movie",
     "load",
     "movie_detector",
+    "open_movie",
     "preview",
     "read",
     "recognises",

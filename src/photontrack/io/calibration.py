@@ -4,20 +4,27 @@ A unit is never guessed, and neither side overrules the other: where they differ
 """
 
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from photontrack._types import Array
 from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.io.columns import Choice, stated_unit
+from photontrack.io.selection import Condition, GroupBy, Where, conditions, group_names
 from photontrack.io.table import ImportOptionsError, Table, columns_option, option
-from photontrack.io.units import Kind, Unit, parse_unit, to_micrometres, to_seconds
+from photontrack.io.units import Kind, Unit, folded, parse_unit, to_micrometres, to_seconds
 
 _EXAMPLES = {"length_unit": "um", "time_unit": "s", "pixel_size": "160nm", "frame_time": "10ms"}
 _STEPS = {"length": ("pixel_size", "pixels"), "time": ("frame_time", "frames")}
+
+#: A pixel's size: one length, or its width and height.
+PixelSize = float | str | Sequence[float | str] | None
 
 # A calibration that was typed with four digits agrees with the file's to this share.
 _ROUNDING = 1e-3
@@ -102,13 +109,18 @@ class Ruler:
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read`, checked."""
+    """The arguments of `read`, checked. `aspect` is a pixel's height over its width, if given."""
 
     columns: Choice
     length: Ruler
     time: Ruler
     z_step: float | None
     magnification: ArrayLike | None
+    where: tuple[Condition, ...] = ()
+    group_by: tuple[str, ...] = ()
+    z_scale: float | None = None
+    detector_positions: Array | None = None
+    aspect: float | None = None
 
     @classmethod
     def checked(
@@ -116,15 +128,33 @@ class Options:
         columns: Choice = None,
         length_unit: str | None = None,
         time_unit: str | None = None,
-        pixel_size: float | str | None = None,
+        pixel_size: PixelSize = None,
         frame_time: float | str | None = None,
         z_step: float | str | None = None,
         magnification: ArrayLike | None = None,
+        where: Where = None,
+        group_by: GroupBy = None,
+        z_scale: float | str | None = None,
+        detector_positions: ArrayLike | None = None,
     ) -> "Options":
         """From the arguments as they were given."""
-        length = Ruler.checked("length", length_unit, pixel_size)
-        time = Ruler.checked("time", time_unit, frame_time)
-        return cls(columns, length, time, checked_step("length", z_step, "z_step"), magnification)
+        width, aspect = _pixel(pixel_size)
+        return cls(
+            columns,
+            Ruler.checked("length", length_unit, width),
+            Ruler.checked("time", time_unit, frame_time),
+            checked_step("length", z_step, "z_step"),
+            magnification,
+            conditions(where),
+            group_names(group_by),
+            _z_scale(z_scale),
+            _detector_positions(detector_positions),
+            aspect,
+        )
+
+    def condition(self, name: str) -> Condition | None:
+        """What `where` asks of a part of the file, such as its series."""
+        return next((each for each in self.where if folded(each.name) == name), None)
 
     def refuse_all_but(self, *allowed: str, because: str) -> None:
         """Refuse options that a file has no use for, so that none is silently ignored."""
@@ -136,6 +166,10 @@ class Options:
             "frame_time": self.time.step,
             "z_step": self.z_step,
             "magnification": self.magnification,
+            "where": self.where or None,
+            "group_by": self.group_by or None,
+            "z_scale": self.z_scale,
+            "detector_positions": self.detector_positions,
         }
         if names := [name for name in given if given[name] is not None and name not in allowed]:
             raise ImportOptionsError(
@@ -156,6 +190,36 @@ class Options:
             sigma[:, :2] = np.sqrt(sigma[:, :2] ** 2 @ inverse.T**2)
         pixel_size = events.pixel_size * shrink if events.pixel_size and square else None
         return events.replace(magnification=self.magnification, sigma=sigma, pixel_size=pixel_size)
+
+
+def _pixel(size: PixelSize) -> tuple[float | None, float | None]:
+    """A pixel's width, and its height over that if both are given."""
+    sides = re.split(r"(?<!p)[x×]", size) if isinstance(size, str) else np.ravel(size).tolist()
+    if len(sides) not in (1, 2):
+        raise PhotonTrackError(f"{_flag('pixel_size')} must be one length or two, not {size!r}.")
+    width, *height = (checked_step("length", side) for side in sides)
+    return width, height[0] / width if width and height and height[0] else None
+
+
+def _z_scale(value: float | str | None) -> float | None:
+    with suppress(TypeError, ValueError):
+        if value is None or 0 < float(value) < math.inf:
+            return None if value is None else float(value)
+    raise PhotonTrackError(f"{_flag('z_scale')} must be a number above 0, not {value!r}.")
+
+
+def _detector_positions(given: ArrayLike | None) -> Array | None:
+    if given is None:
+        return None
+    pairs = [pair.split(",") for pair in given.split(";")] if isinstance(given, str) else given
+    with suppress(TypeError, ValueError):
+        if (positions := np.array(pairs, float)).shape[1:] == (2,):
+            return positions
+    raise ImportOptionsError(
+        "detector_positions must be the x and y of each detector in turn, as in "
+        f"{option('detector_positions', '0,0;1,0;0,1')}.",
+        ["detector_positions"],
+    )
 
 
 def checked_step(kind: Kind, value: float | str | None, name: str = "") -> float | None:

@@ -53,6 +53,14 @@ def from_text(text: pa.Array, decimal: str = ".") -> Array:
 
 def from_arrow(column: pa.Array) -> Array:
     """Numbers of any Arrow type, masked where null. Integers stay integers."""
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        # Rows with the same label share one Python string.
+        coded = column.dictionary_encode()
+        codes = np.from_dlpack(coded.indices.fill_null(len(coded.dictionary)))
+        text = np.array([*coded.dictionary.to_pylist(), None], object)[codes]
+        return (
+            np.ma.masked_array(text, codes == len(coded.dictionary)) if coded.null_count else text
+        )
     if not column.null_count:
         # `to_numpy` imports pandas, which takes as long as reading half a million rows.
         numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
@@ -84,15 +92,49 @@ def numbers(column: Array, name: str) -> Array:
 def track_ids(column: Array, name: str, notes: list[str]) -> Array:
     """Whole numbers, masked where a row has no track. Names are numbered as they appear."""
     if column.dtype.kind not in "iuf":
-        column = from_text(_as_text(column))
+        text = _cleaned(_as_text(column))
+        marks = pa.array(["-1", "ø", "Ø", *_lone_word(text)])
+        text = pc.if_else(pc.is_in(text, marks), None, text)
+        column = from_text(text, decimal_mark(text[:1000].drop_null().to_pylist())[0])
     if column.dtype.kind not in "iuf":
-        labels = _as_text(column)
-        column = from_arrow(
-            pc.if_else(pc.equal(labels, "-1"), None, labels).dictionary_encode().indices
-        )
+        column = from_arrow(text.dictionary_encode().indices)
         notes.append(f"The names in {name!r} were numbered from 0, in order of appearance.")
     values = np.ma.getdata(column)
     return np.ma.masked_array(values, missing(column) | (values < 0))
+
+
+def _lone_word(text: pa.Array) -> list[str]:
+    """The only label among numbers that has no digit: a tracker's mark for no track."""
+    labels = text.unique().drop_null().to_pylist()
+    words = [label for label in labels if not is_number(label)]
+    return words if len(words) == 1 < len(labels) and not re.search(r"\d", words[0]) else []
+
+
+def labelled(column: Array) -> tuple[Array, list[str]]:
+    """Each row's index among the distinct values, or −1 where it is empty; and those as text."""
+    if column.dtype.kind not in "biuf":
+        coded = _as_text(column).dictionary_encode()
+        codes = np.from_dlpack(coded.indices.fill_null(-1)).astype(np.int64)
+        return codes, [label.strip() for label in coded.dictionary.to_pylist()]
+    filled, codes = ~missing(column), np.full(len(column), -1)
+    values, codes[filled] = np.unique(np.ma.getdata(column)[filled], return_inverse=True)
+    return codes, [str(value).removesuffix(".0") for value in values]
+
+
+def comparable(column: Array) -> Array:
+    """Numbers that are equal where the cells are, and negative where they are empty."""
+    if column.dtype.kind not in "biuf":
+        return labelled(column)[0]
+    empty = missing(column)
+    return np.where(empty, -1.5, np.ma.getdata(column)) if empty.any() else np.ma.getdata(column)
+
+
+def joined(parts: list[Array]) -> Array:
+    """One column from its parts."""
+    if {part.dtype.kind for part in parts} == {"i", "u"}:
+        parts = [part.astype(np.uint64 if part.min() >= 0 else float) for part in parts]
+    join = np.ma.concatenate if any(map(np.ma.is_masked, parts)) else np.concatenate
+    return join(parts) if parts else np.empty(0)
 
 
 def missing(column: Array) -> Array:
@@ -115,7 +157,13 @@ def _cleaned(text: pa.Array) -> pa.Array:
 
 
 def _as_text(column: Array) -> pa.Array:
-    return pa.array(np.ma.getdata(column).astype(str), pa.string(), mask=np.ma.getmaskarray(column))
+    values, mask = np.ma.getdata(column), np.ma.getmaskarray(column)
+    if values.dtype.kind == "S":
+        values = np.strings.decode(values, "utf-8", "replace")
+    if values.dtype.kind == "O":
+        with suppress(pa.ArrowException):
+            return pa.array(values, pa.string(), mask=mask)
+    return pa.array(values.astype(str), pa.string(), mask=mask)
 
 
 def _nulls(column: pa.Array) -> Array:

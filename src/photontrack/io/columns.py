@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from photontrack.io.table import ImportOptionsError, Table, columns_option
+from photontrack.io.table import ImportOptionsError, Table, columns_option, listed
 from photontrack.io.units import folded, parse_unit
 
 #: What a column can be. `sigma` is a localisation's error, for all axes or for one.
@@ -17,15 +17,20 @@ Choice = Mapping[str, str | None] | str | None
 _NAMES = {
     "t": "t time positiont | tim toa times timestamp timestamps timetag arrivaltime "
     "timeofarrival | macrotime",
-    "frame": "frame | frames framenumber frameno frameindex frameidx frameix frameid | slice",
+    "frame": "frame | frames framenumber frameno frameindex frameidx frameix frameid | slice | "
+    "firstframe imagenumber framenr framenum slicen sliceno slicenumber timeindex",
     "track": "track trackid | trajectory trajectoryid traj trajid tid trackno tracknumber "
-    "trackindex | particle particleid molecule moleculeid traceid trace",
+    "trackindex | particle particleid molecule moleculeid traceid trace | trackn tracknr tracknum "
+    "trackidx trackix trajidx trajix trajindex trajno trajnum trajnumber trajectoryidx "
+    "trajectoryindex trajectoryno trajectorynumber",
     "sigma": "localisationerror localizationerror | uncertainty uncertaintyxy ep "
-    "localisationprecision localizationprecision",
+    "localisationprecision localizationprecision | precision locprec locprecision "
+    "laterallocalizationaccuracy laterallocalisationaccuracy lateralprecision",
     **{a: f"{a} position{a} | {a}position pos{a} {a}pos loc{a} {a}coord centroid{a}" for a in AXES},
     **{
         f"sigma_{a}": f"localisationerror{a} localizationerror{a} | {a}err {a}error "
-        f"uncertainty{a} ep{a} lp{a}"
+        f"uncertainty{a} ep{a} lp{a} | {a}precision precision{a} {a}uncertainty locprec{a} "
+        f"localisationprecision{a} localizationprecision{a}"
         for a in AXES
     },
 }
@@ -36,6 +41,7 @@ _KNOWN = {
     for name in names.split()
 }
 _BRACKETS = str.maketrans("（）［］", "()[]")
+_LONGEST_NAME = 120
 
 
 @lru_cache(maxsize=1024)
@@ -45,12 +51,16 @@ def split_name(name: str) -> tuple[str, str | None]:
     >>> split_name("X (µm)"), split_name("time_ms"), split_name("POSITION_X")
     (('x', 'µm'), ('time', 'ms'), ('positionx', None))
     """
-    name = name.translate(_BRACKETS)
+    name = name[:_LONGEST_NAME].translate(_BRACKETS)
     stem, unit = re.sub(r" #\d+$", "", name).strip(), None  # A repeated name is numbered.
+    if (bare := re.sub(r"[\W_]", "", folded(stem))) in _KNOWN:  # "First Frame" has no unit.
+        return bare, None
     if match := re.fullmatch(r"(.+?)[\s_]*[\[({]\s*(?:in )?(.*?)\s*[\])}]", stem, re.DOTALL):
         stem, unit = match[1], match[2] or None
     elif (match := re.fullmatch(r"(.+?)(?:[\s_]in)?[\s_/,.-]+(\w+)", stem)) and is_unit(match[2]):
         stem, unit = match[1], match[2]
+    elif match := re.fullmatch(r"([xyz]|locprec[xyz]?)(nm|um|pix)(err)?", stem):  # SMAP's
+        stem, unit = match[1] + (match[3] or ""), match[2]
     return re.sub(r"[\W_]", "", folded(stem)), unit
 
 
@@ -80,12 +90,12 @@ def chosen_columns(table: Table, choice: Choice) -> dict[str, str | None]:
             f"{columns_option(t='NAME', x='NAME')}, not {choice!r}.",
             ["columns"],
         )
-    return {role: _spelled(table.names, name) for role, name in (choice or {}).items()}
+    return {role: spelled(table.names, name) for role, name in (choice or {}).items()}
 
 
 def usual_roles(table: Table) -> dict[str, str]:
     """The roles that the names give away, each to exactly one column."""
-    roles = {role: names[0] for role, names in _claims(table.names).items() if len(names) == 1}
+    roles = {role: names[0] for role, names in _claims(table).items() if len(names) == 1}
     # Fitting programs call the spot's width `sigma`. Only in a bare table is it the error.
     others = [name for name in table.names if name not in roles.values()]
     if [split_name(name)[0] for name in others] == ["sigma"] and roles.keys() & {"t", "track"}:
@@ -98,9 +108,9 @@ def assign_roles(table: Table, chosen: Mapping[str, str | None]) -> dict[str, st
     taken = {name for name in chosen.values() if name}
     roles = {role: name for role, name in usual_roles(table).items() if name not in taken}
     # Without its track ids a table would be taken for one molecule, so that doubt is an error.
-    if len(rivals := _claims(table.names).get("track", [])) > 1 and "track" not in chosen:
+    if len(rivals := _claims(table).get("track", [])) > 1 and "track" not in chosen:
         raise ImportOptionsError(
-            f"Each of {_listed(rivals)} may be the track. Choose with "
+            f"Each of {listed(rivals)} may be the track. Choose with "
             f"{columns_option(track=rivals[0])}.",
             ["columns"],
         )
@@ -119,7 +129,7 @@ def check_roles(table: Table, roles: Mapping[str, str]) -> None:
     if missing:
         raise ImportOptionsError(
             f"No single column is plainly {' or '.join(missing)}. The columns are "
-            f"{_listed(table.names)}. Choose with "
+            f"{listed(table.names)}. Choose with "
             f"{columns_option(**dict.fromkeys(missing, 'NAME'))}.",
             ["columns"],
         )
@@ -136,7 +146,8 @@ def remarks(table: Table, roles: Mapping[str, str], chosen: Mapping[str, str | N
     for index, name in enumerate(table.names):
         stem, cells = split_name(name)[0], [row[index] for row in table.head if row[index]]
         role = "track" if stem == "id" and len(set(cells)) < len(cells) else role_of(name)
-        role = "sigma" if stem == "sigma" else role
+        precise = re.search("precision|uncertainty|accuracy|crlb", stem)
+        role = "sigma" if stem == "sigma" or (precise and not role) else role
         used = name in roles.values() or any(str(role) in taken for taken in {*roles, *chosen})
         if role in ("z", "track", "sigma") and not used:
             notes.append(
@@ -146,7 +157,8 @@ def remarks(table: Table, roles: Mapping[str, str], chosen: Mapping[str, str | N
     return notes
 
 
-def _spelled(names: Sequence[str], wanted: str | None) -> str | None:
+def spelled(names: Sequence[str], wanted: str | None, argument: str = "columns") -> str | None:
+    """The column that the user means in an `argument` of `read`, perhaps by its number."""
     if wanted in names:
         return wanted
     if wanted is None or folded(wanted := str(wanted)) in ("", "none"):
@@ -154,22 +166,41 @@ def _spelled(names: Sequence[str], wanted: str | None) -> str | None:
     for key in (folded, lambda name: split_name(name)[0]):
         if len(found := [name for name in names if key(name) == folded(wanted)]) == 1:
             return found[0]
+    if (match := re.fullmatch(r"(?:column)?(\d+)", wanted)) and 0 < int(match[1]) <= len(names):
+        return names[int(match[1]) - 1]
     raise ImportOptionsError(
-        f"columns (--columns) names {wanted!r}, but the columns are {_listed(names)}.", ["columns"]
+        f"{argument} (--{argument.replace('_', '-')}) names {wanted!r}, but the columns are "
+        f"{listed(names)}.",
+        [argument],
     )
 
 
-def _claims(names: Sequence[str]) -> dict[str, list[str]]:
+def _claims(table: Table) -> dict[str, list[str]]:
     """The columns that have the best claim to each role."""
     claims: dict[str, list[tuple[int, str]]] = {}
-    for name in names:
+    for name in table.names:
         if (stem := split_name(name)[0]) in _KNOWN:
             role, rank = _KNOWN[stem]
             claims.setdefault(role, []).append((rank, name))
     return {
-        role: [name for rank, name in found if rank == min(found)[0]]
+        role: _without_copies(table, [name for rank, name in found if rank == min(found)[0]])
         for role, found in claims.items()
     }
+
+
+def _without_copies(table: Table, rivals: list[str]) -> list[str]:
+    """The rivals for a role, but for an index that repeats a column, and pixels beside lengths."""
+    if len(rivals) == 1:
+        return rivals
+    first: dict[object, str] = {}
+    for name in rivals:
+        index = table.names.index(name)
+        first.setdefault((split_name(name), *(row[index] for row in table.head)), name)
+    units = {
+        name: parse_unit(stated_unit(table, name) or "", "length", usual_only=True)
+        for name in first.values()
+    }
+    return [name for name, unit in units.items() if unit and unit.size] or list(units)
 
 
 def _by_position(names: Sequence[str]) -> dict[str, str]:
@@ -179,7 +210,3 @@ def _by_position(names: Sequence[str]) -> dict[str, str]:
     if "shape-type" in names:
         return {}
     return dict(zip(order, sorted(axes, key=folded), strict=False))
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:30]) + (", …" if len(names) > 30 else "")

@@ -5,7 +5,9 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from photontrack.errors import Cancelled, PhotonTrackError
 
@@ -39,6 +41,17 @@ def atomic(path: FilePath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """A library that only one format needs, or an error with the line that installs it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise PhotonTrackError(
+            f"This format needs {module.partition('.')[0]}. Install it with: pip install "
+            f'"napari-photontrack[{extra}]"'
+        ) from None
 
 
 @contextmanager

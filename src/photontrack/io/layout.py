@@ -24,6 +24,9 @@ FACTS = {"start": "s", "stop": "s", "time_origin": "s", "frame_time": "s", "pixe
 #: How many rows are searched for the header.
 SEARCHED_ROWS = 1000
 
+#: The name of a first column that the header leaves out.
+ROW_NAMES = "row name"
+
 _BATCH_ROWS = 20_000
 
 
@@ -37,6 +40,7 @@ class Layout:
     head: list[Row]
     above: list[str]
     regular: bool
+    named: bool
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Layout":
@@ -48,6 +52,9 @@ class Layout:
         first = next((i for i in range(below, len(rows)) if _is_data(rows[i], fewest)), len(rows))
         data = [row for row in rows[first:] if not is_blank(row)][:HEAD_ROWS]
         given = _trimmed(rows[header]) if header is not None else []
+        if len(data) < HEAD_ROWS:
+            data = data[: len(data) - footer_rows(data, len(given))] or data
+        given = [ROW_NAMES, *given] if _has_row_names(data, len(given)) else given
         width = len(given) or max((len(_trimmed(row)) for row in data), default=0)
         names = _distinct(_padded(given, width))
         units: dict[str, str] = {}
@@ -55,7 +62,8 @@ class Layout:
             units |= _units(names, row)
         above = [" ".join(row).strip() for row in rows[: first if header is None else header]]
         regular = all(len(_trimmed(row)) <= width <= len(row) for row in data[:5])
-        return cls(names, units, first, [_padded(row, width) for row in data], above, regular)
+        head = [_padded(row, width) for row in data]
+        return cls(names, units, first, head, above, regular, named=header is not None)
 
     @property
     def merit(self) -> tuple[bool, int, bool]:
@@ -119,15 +127,37 @@ def gather(names: Sequence[str], batches: Iterable[Batch], decimal: str) -> dict
     for batch in batches:
         check_size(count := count + len(batch[0]))
         for name, text in zip(names, batch, strict=True):
-            parts[name].append(cells.from_text(text, decimal).copy())
-    return {name: _joined(parts.pop(name)) for name in names}
+            parts[name].append(_narrowed(cells.from_text(text, decimal)))
+    return {name: cells.joined(parts.pop(name)) for name in names}
 
 
-def _joined(parts: list[Array]) -> Array:
-    if {part.dtype.kind for part in parts} == {"i", "u"}:
-        parts = [part.astype(np.uint64 if part.min() >= 0 else float) for part in parts]
-    join = np.ma.concatenate if any(map(np.ma.is_masked, parts)) else np.concatenate
-    return join(parts) if parts else np.empty(0)
+def _narrowed(part: Array) -> Array:
+    """A copy that lets go of Arrow's buffer. Labels and counts need few bytes."""
+    if part.dtype.kind == "i" and len(values := np.ma.getdata(part)):
+        reach = max(int(values.max()), -int(values.min()))
+        return part.astype(np.min_scalar_type(-reach - 1) if reach < 2**31 else np.int64)
+    return part.copy()
+
+
+def footer_rows(rows: Sequence[Row], width: int) -> int:
+    """How many of the last rows are text after the table, such as Elyra's size of the image."""
+    count = 0
+    for back, row in enumerate(map(_trimmed, reversed(rows)), 1):
+        if len(row) >= width or (len(row) > 2 and 2 * _count_numbers(row) > len(row)):
+            break
+        if row and row[0][:1].isalpha() and row[0].lower() not in cells.EMPTY:
+            count = back
+    return count
+
+
+def _has_row_names(data: Sequence[Row], width: int) -> bool:
+    """Whether each row begins with a name of its own, for which the header has no cell."""
+    if not width or {len(_trimmed(row)) for row in data} != {width + 1}:
+        return False
+    names = [row[0].strip() for row in data]
+    return len(set(names)) == len(names) and all(
+        name.isdigit() or not cells.is_number(name) for name in names
+    )
 
 
 def _header(rows: Sequence[Row]) -> int | None:
@@ -141,7 +171,11 @@ def _header(rows: Sequence[Row]) -> int | None:
     width = widths.most_common(1)[0][0]
     for index, row in enumerate(rows):
         if len(_trimmed(row)) >= width and _count_numbers(row) != 1:
-            return None if _count_numbers(row) else index
+            if not _count_numbers(row):
+                return index
+            short = index and len(_trimmed(rows[index - 1])) == width - 1 > 2
+            named = short and not is_blank(rows[index - 1]) and not _count_numbers(rows[index - 1])
+            return index - 1 if named and _has_row_names(rows[index:][:20], width - 1) else None
     return None
 
 

@@ -1,7 +1,7 @@
 """Photon-counting movies: each count is an event at the centre of its pixel.
 
 The pixel in row `j` and column `i` lies at ``(x, y) = (i, j) · pixel_size``, as napari shows it,
-and frame `k` begins at ``k · frame_time``.
+and frame `k` begins at ``k · frame_time``. A frame's photons come in no particular order.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from photontrack._types import Array, Progress
 from photontrack._work import silent
 from photontrack.data import Events
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.io.calibration import Ruler, settle
 from photontrack.io.table import check_size
 from photontrack.io.units import Unit
@@ -41,6 +41,15 @@ def events_from_movie(
     ----------
     movie : (frames, y, x). A lazy array (dask, zarr, a memory map) is read a piece at a time.
     pixel_size, frame_time : In µm and s, or as text with a unit.
+    progress : Called with the share that is done and a message. It may raise `Cancelled`.
+
+    Returns
+    -------
+    An event for each count, at the centre of its pixel and the start of its frame.
+
+    Raises
+    ------
+    PhotonTrackError : If the values are no photon counts.
 
     Examples
     --------
@@ -72,10 +81,13 @@ def events_from_movie(
     pieces.clear()
     notes = []
     if highest == 1 and (busiest := _busiest(frame, pixel, frames)) > _SATURATED:
-        notes.append(
+        text = (
             f"Pixels are lit in up to {busiest:.0%} of successive frames. A binary pixel counts "
             "several photons as one, which flattens the spot: use shorter frames or less light."
         )
+        notes.append(Caution("saturated-pixels", text))
+    # Row by row, a frame's photons would seem to sweep across it, and the residuals to correlate.
+    pixel = pixel[np.argsort(frame + np.random.default_rng(0).random(len(frame)) / 2)]
     positions = np.column_stack(np.divmod(pixel, width)[::-1]) * size
     return Events(
         frame * period,
@@ -93,6 +105,18 @@ def movie_detector(
 ) -> Detector:
     """The detector that recorded a movie of this shape. Its edges are at −0.5 pixel.
 
+    Parameters
+    ----------
+    shape : It ends with the numbers of rows and columns.
+    pixel_size : In µm, or as text with a unit.
+    background : In photons per s and µm².
+
+    Returns
+    -------
+    A `Detector` with the movie's field and pixels.
+
+    Examples
+    --------
     >>> movie_detector((100, 4, 8), pixel_size=0.5).field
     (-0.25, 3.75, -0.25, 1.75)
     """
@@ -123,6 +147,15 @@ def _frames_at_once(movie: Any) -> int:
     return int(max(own, step - step % own)) if own <= 16 * step else step
 
 
+def is_photon_counts(frames: Array) -> bool:
+    """Whether `events_from_movie` would take these values for photons."""
+    try:
+        _counts(frames)
+    except PhotonTrackError:
+        return False
+    return True
+
+
 def _counts(chunk: Array) -> tuple[Array, Array]:
     """The flat index and the count of each pixel that is lit."""
     if chunk.dtype.kind not in "buif":
@@ -144,7 +177,9 @@ def _counts(chunk: Array) -> tuple[Array, Array]:
 
 
 def _not_counts(reason: str, remedy: str = "") -> PhotonTrackError:
-    remedy = remedy or "Localise the spots of a camera's movie first, and open their table."
+    remedy = (
+        remedy or "A camera's movie needs its spots localised: use localise (--link or --find)."
+    )
     return PhotonTrackError(f"This movie is not photon counts: {reason}. {remedy}")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from photontrack._types import Array, Progress
 from photontrack.data import events
@@ -35,9 +36,15 @@ class Table:
     head : The first rows, as text.
     load : Gives the columns with these names: arrays of numbers or text, masked where empty.
     units : Units that are stated outside the names, by column.
-    facts : Those of `start`, `stop`, `time_origin`, `pixel_size`, `frame_time` that are stated.
+    facts : Those of `start`, `stop`, `time_origin`, `pixel_size`, `frame_time` that are stated,
+        and `z_scaled`, the factor by which z was multiplied before it was saved.
     notes : What was mended or set aside. `load` may add to them.
     may_fork : Whether a track's spots at one time are branches, and not photons that tie.
+    labels : The only columns that may tell molecules apart, if the format fixes them.
+    apart : Columns whose values never share a track.
+    recordings : The names of the file's tables, if it has several.
+    numbered_detectors : Whether positions come from a map of detectors, which the user may give.
+    length : The number of rows, if it is known before they are loaded.
     """
 
     names: list[str]
@@ -47,20 +54,30 @@ class Table:
     facts: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     may_fork: bool = False
+    labels: Sequence[str] | None = None
+    apart: Sequence[str] = ()
+    recordings: Sequence[str] = ()
+    numbered_detectors: bool = False
+    length: int = 0
 
 
 @dataclass(frozen=True)
 class Outline:
-    """What a file that is no table shows before it is read: `facts`, as in `Table`, and a shape."""
+    """What a file that is no table shows before it is read: `facts`, as in `Table`."""
 
     facts: dict[str, float]
-    movie_shape: tuple[int, int, int] | None = None
 
 
 def head_of(columns: Mapping[str, Array]) -> list[list[str]]:
     """The first rows of equally long columns, as text."""
     cells = [map(str, column[:HEAD_ROWS].tolist()) for column in columns.values()]
     return [list(row) for row in zip(*cells, strict=True)]
+
+
+def table_in_memory(columns: Mapping[str, Array], **fields: Any) -> Table:
+    """The table of columns that are read already. The `fields` are those of `Table`."""
+    check_size(length := len(next(iter(columns.values()))))
+    return Table(list(columns), head_of(columns), lambda *_: dict(columns), length=length, **fields)
 
 
 def check_size(count: float, what: str = "rows") -> None:
@@ -70,6 +87,12 @@ def check_size(count: float, what: str = "rows") -> None:
             f"It holds {count:,.0f} {what} or more, and the limit is {events.MAX_EVENTS:,} "
             "events. Split the recording."
         )
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    """The first names, for a message."""
+    shown = ", ".join(repr(name[:40]) for name in names[:most])
+    return shown + (", …" if len(names) > most else "")
 
 
 def option(name: str, example: str) -> str:

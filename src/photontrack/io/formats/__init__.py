@@ -3,9 +3,9 @@
 A module has ``claims(path, magic) -> bool``, which goes by the content (`magic` is the file's
 first bytes), and one of:
 
-- ``open_table(path) -> Table``, for columns whose roles and units are still to be settled;
+- ``open_table(path, options) -> Table``, for columns whose roles and units are still to be settled;
 - ``read_events(path, options, progress) -> Events`` and ``outline(path) -> Outline``, for a file
-  that is no table.
+  that is no table. A movie has ``open_movie`` in place of the outline.
 
 A module loads only when a file has its signature.
 """
@@ -30,12 +30,20 @@ _HDF5, _ZIP = b"\x89HDF\r\n\x1a\n", b"PK\x03\x04"
 FORMATS = {
     "ptrk": Format("photontrack", ".ptrk", (_HDF5,)),
     "pmx": Format("pyMINFLUX", ".pmx", (_HDF5,)),
+    "photon_hdf5": Format("Photon-HDF5", "", (_HDF5,)),
+    "pandas_hdf5": Format("pandas HDF5", "", (_HDF5,)),
     "hdf5": Format("HDF5", ".h5 .hdf5 .hdf", (_HDF5,)),
     "excel": Format("Excel", ".xlsx", (_ZIP,)),
     "npy": Format("NumPy", ".npy .npz .zip", (b"\x93NUMPY", _ZIP)),
     "parquet": Format("Parquet", ".parquet .pq", (b"PAR1",)),
     "tiff": Format("TIFF movie", ".tif .tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
-    "trackmate": Format("TrackMate XML", ".xml"),
+    "matlab": Format("MATLAB", ".mat", (b"MATLAB",)),
+    "fits": Format("FITS events", ".fits .fit .fts .evt", (b"SIMPLE  =", b"\x1f\x8b")),
+    "ptu": Format("PicoQuant PTU", ".ptu", (b"PQTTTR",)),
+    "timepix": Format("Timepix3", ".tpx3", (b"TPX3",)),
+    "photonscore": Format("Photonscore", ".photons"),
+    "rapidstorm": Format("rapidSTORM", ""),
+    "xml": Format("XML tracks", ".xml"),
     "text": Format("text table", ".csv .tsv .txt .dat .xls .gz"),
 }
 

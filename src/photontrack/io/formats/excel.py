@@ -1,4 +1,4 @@
-"""Excel's `.xlsx`. The sheet that looks most like a table of events is read."""
+"""Excel's `.xlsx`. Unless one is chosen, the sheet that looks most like events is read."""
 
 import warnings
 import zipfile
@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from photontrack._types import Array, Progress
-from photontrack.io import layout
+from photontrack.io import layout, limits
+from photontrack.io.calibration import Options
+from photontrack.io.columns import role_of
 from photontrack.io.layout import Layout, Row
+from photontrack.io.recordings import RECORDING, one_table
 from photontrack.io.table import Table
 
 
@@ -20,18 +23,29 @@ def claims(path: Path, magic: bytes) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def open_table(path: Path) -> Table:
-    """Find the sheet and its header."""
+def open_table(path: Path, options: Options) -> Table:
+    """Find each sheet's header."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    limits.check_expansion(size, path.stat().st_size)
     with _workbook(path) as book:
         layouts = {
             sheet.title: Layout.of(list(islice(_rows(sheet), layout.SEARCHED_ROWS)))
             for sheet in book.worksheets
         }
-    title = max(layouts, key=lambda title: layouts[title].merit)
-    found = layouts[title]
+    titles = sorted(layouts, key=lambda title: layouts[title].merit, reverse=True)
+    placed = [title for title in titles if {"x", "y"} <= set(map(role_of, layouts[title].names))]
+    if options.condition(RECORDING) and len(titles) > 1:
+        placed = titles
+    tables = {title: _table(path, title, layouts[title]) for title in placed or titles[:1]}
+    table = one_table(tables, options, pool=False)
+    if len(tables) == 1 and sum(bool(other.head) for other in layouts.values()) > 1:
+        table.notes.append(f"Of {len(layouts)} sheets, only {next(iter(tables))!r} was read.")
+    return table
+
+
+def _table(path: Path, title: str, found: Layout) -> Table:
     notes = found.notes
-    if sum(bool(other.head) for other in layouts.values()) > 1:
-        notes.append(f"Of {len(layouts)} sheets, only {title!r} was read.")
 
     def load(names: Sequence[str], progress: Progress) -> dict[str, Array]:
         def data(sheet: Any) -> Iterator[Row]:
@@ -62,4 +76,4 @@ def _workbook(path: Path) -> Iterator[Any]:
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs state a size that would cut the sheet short.
     for row in sheet.iter_rows(values_only=True):
-        yield ["" if cell is None else str(cell) for cell in row]
+        yield ["" if cell is None else str(cell) for cell in row[: limits.MOST_COLUMNS]]

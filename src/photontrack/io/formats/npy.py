@@ -12,7 +12,9 @@ from numpy.lib import format as npy
 
 from photontrack._types import Array
 from photontrack.errors import PhotonTrackError
+from photontrack.io import limits
 from photontrack.io.arrays import Stored, table_of
+from photontrack.io.calibration import Options
 from photontrack.io.table import Table
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -20,28 +22,37 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 def claims(path: Path, magic: bytes) -> bool:
     """A `.npy` file, or a zip file that holds one."""
-    return bool(_members(path))
+    with _members(path) as members:
+        return bool(members)
 
 
-def open_table(path: Path) -> Table:
+def open_table(path: Path, options: Options) -> Table:
     """Only the arrays' headers and first rows are read here."""
-    arrays = {name: _stored(opener) for name, opener in _members(path).items()}
+    with _members(path) as members:
+        limits.check_count(len(members), limits.MOST_COLUMNS, "arrays")
+        arrays = {name: _stored(first, later) for name, (first, later) in members.items()}
     plain = {name: array for name, array in arrays.items() if not array.dtype.hasobject}
     if not plain:
         raise PhotonTrackError(
             "It holds pickled Python objects, which could run code if they were loaded. Save "
             "plain arrays of numbers."
         )
-    return table_of(plain)
+    return table_of(plain, path.stat().st_size, options)
 
 
-def _members(path: Path) -> dict[str, Opener]:
+@contextmanager
+def _members(path: Path) -> Iterator[dict[str, tuple[Opener, Opener]]]:
+    """For each array, a way to open it while the zip file is open, and one for later."""
     with path.open("rb") as stream:
         if stream.read(6) == npy.MAGIC_PREFIX:
-            return {"column": lambda: path.open("rb")}
+            yield {"column": (lambda: path.open("rb"), lambda: path.open("rb"))}
+            return
     with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
-    return {name[:-4]: partial(_member, path, name) for name in names if name.endswith(".npy")}
+        yield {
+            name[:-4]: (partial(archive.open, name), partial(_member, path, name))
+            for name in archive.namelist()
+            if name.endswith(".npy") and not name.startswith("__MACOSX/")
+        }
 
 
 @contextmanager
@@ -50,9 +61,13 @@ def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
         yield stream
 
 
-def _stored(opener: Opener) -> Stored:
-    with opener() as stream:
+def _stored(first: Opener, opener: Opener) -> Stored:
+    with first() as stream:
         version = npy.read_magic(stream)
+        if version > (1, 0):  # NumPy reads a header whole before it objects to its length.
+            length = int.from_bytes(stream.read(4), "little")
+            limits.check_count(length, limits.MOST_ROW_BYTES, "bytes of header")
+            stream.seek(npy.MAGIC_LEN)
         header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
         shape, by_column, dtype = header(stream)
         offset = stream.tell()

@@ -7,6 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from photontrack._types import Array, Progress
+from photontrack.io import limits
+from photontrack.io.calibration import Options
 from photontrack.io.cells import from_arrow
 from photontrack.io.table import HEAD_ROWS, Table, check_size, head_of
 
@@ -16,10 +18,14 @@ def claims(path: Path, magic: bytes) -> bool:
     return True
 
 
-def open_table(path: Path) -> Table:
+def open_table(path: Path, options: Options) -> Table:
     """Read the schema and the first rows."""
     with pq.ParquetFile(path) as file:
         check_size(file.metadata.num_rows)
+        limits.check_count(file.metadata.num_columns, limits.MOST_COLUMNS, "columns")
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        size = max(sum(group.total_byte_size for group in groups), 24 * file.metadata.num_rows)
+        limits.check_expansion(size, path.stat().st_size)
         fields = [field for field in file.schema_arrow if not pa.types.is_nested(field.type)]
         names = [field.name for field in fields]
         first = next(file.iter_batches(HEAD_ROWS, columns=names), None)

@@ -1,12 +1,8 @@
-"""TrackMate's XML: a project, or the simpler export of tracks. Entities are refused."""
+"""A TrackMate project: its spots, their links, and what its filters hide."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from defusedxml import DefusedXmlException, ElementTree
 
 from photontrack._types import Array, Progress
 from photontrack._work import silent
@@ -17,69 +13,28 @@ from photontrack.io.units import parse_unit
 
 Element = tuple[str, dict[str, str]]
 
-_SPOT = ["POSITION_T", "FRAME", "POSITION_X", "POSITION_Y", "POSITION_Z"]
-_DETECTION = ["t", "x", "y", "z"]
+_SPOT = ["POSITION_T", "FRAME", "POSITION_X", "POSITION_Y", "POSITION_Z", "VISIBILITY"]
 
 
-def claims(path: Path, magic: bytes) -> bool:
-    """Any XML, so that other kinds are refused for what they are."""
-    return bool(re.match(rb"\W{0,10}<[?!A-Za-z]", magic.replace(b"\0", b"")))
-
-
-def open_table(path: Path) -> Table:
-    """Read as far as the first spots. Their tracks come later in a project."""
-    elements = _elements(path, silent)
-    root, attributes = next(elements)
-    if root not in ("TrackMate", "Tracks"):
-        raise PhotonTrackError("This XML is not TrackMate's. Export the tracks as CSV.")
-    tag, names = ("Spot", _SPOT) if root == "TrackMate" else ("detection", _DETECTION)
-    head = []
-    for name, values in elements:
-        attributes = values if name == "Model" else attributes
-        if name == "AllSpots":
+def open_project(elements: Callable[[Progress], Iterator[Element]]) -> Table:
+    """Read as far as the first spots. Their tracks come later."""
+    head, model = [], {}
+    for tag, values in elements(silent):
+        model = {key.lower(): values[key] for key in values} if tag == "Model" else model
+        if tag == "AllSpots":
             check_size(int(values.get("nspots", 0)), "spots")
-        if name == tag:
-            head.append([*(values.get(key, "") for key in names), ""])
+        if tag == "Spot":
+            head.append([*(values.get(key, "") for key in _SPOT), ""])
         if len(head) == HEAD_ROWS:
             break
-    parse = _project if root == "TrackMate" else _tracks
 
     def load(wanted: Sequence[str], progress: Progress) -> dict[str, Array]:
-        return parse(_elements(path, progress), table)
+        return _project(elements(progress), table)
 
-    table = Table([*names, "TRACK_ID"], head, load)
-    stated = {key.lower(): value for key, value in attributes.items()}
-    length, time = (
-        stated.get("spatialunits", stated.get("spaceunits", "")),
-        stated.get("timeunits", ""),
-    )
-    table.units = dict.fromkeys(names[-3:], length) | {names[0]: time}
-    if root == "Tracks":
-        # Here `t` is the frame. An uncalibrated movie has an interval of 0, or of 1 "frame".
-        table.units["t"], unit = "frame", parse_unit(time, "time")
-        if unit and unit.size and (interval := float(stated.get("frameinterval", 0))):
-            table.facts["frame_time"] = interval * unit.size
+    table = Table([*_SPOT, "TRACK_ID"], head, load)
+    table.units = dict.fromkeys(_SPOT[2:5], model.get("spatialunits", ""))
+    table.units["POSITION_T"] = model.get("timeunits", "")
     return table
-
-
-def _elements(path: Path, progress: Progress) -> Iterator[Element]:
-    size = path.stat().st_size
-    with path.open("rb") as stream:
-        try:
-            for count, (event, element) in enumerate(
-                ElementTree.iterparse(stream, ("start", "end"))
-            ):
-                if count % 20_000 == 0:
-                    progress(stream.tell() / size, f"Reading {path.name}")
-                if event == "start":
-                    yield element.tag, dict(element.attrib)
-                else:
-                    element.clear()
-        except DefusedXmlException:
-            raise PhotonTrackError(
-                "It declares XML entities, which are not safe to expand. Save it again from "
-                "TrackMate."
-            ) from None
 
 
 def _project(elements: Iterator[Element], table: Table) -> dict[str, Array]:
@@ -122,16 +77,3 @@ def _note_pixel_size(image: dict[str, str], table: Table) -> None:
     unit, width = parse_unit(table.units["POSITION_X"], "length"), image.get("pixelwidth")
     if unit and unit.size and width and width == image.get("pixelheight"):
         table.facts["pixel_size"] = float(width) * unit.size
-
-
-def _tracks(elements: Iterator[Element], table: Table) -> dict[str, Array]:
-    columns: dict[str, list[float]] = defaultdict(list)
-    current = -1
-    for tag, values in elements:
-        current += tag == "particle"
-        if tag == "detection":
-            columns["TRACK_ID"].append(current)
-            for key in _DETECTION:
-                columns[key].append(float(values.get(key, "nan")))
-    table.may_fork = True
-    return {name: np.array(columns[name]) for name in table.names}

@@ -1,0 +1,133 @@
+"""A text file's lines, in any encoding and perhaps gzipped."""
+
+import codecs
+import gzip
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from photontrack._types import Progress
+from photontrack.errors import PhotonTrackError
+from photontrack.io import limits
+
+_SAMPLE_BYTES = 1 << 18
+_BLOCK = 1 << 21
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def unpacked(raw: io.BufferedReader) -> io.BufferedReader | gzip.GzipFile:
+    """A file's content, whether or not it is gzipped."""
+    return gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+
+
+def start(path: Path, size: int) -> bytes:
+    """The first bytes of a file's content."""
+    with path.open("rb") as raw:
+        return unpacked(raw).read(size)
+
+
+def first_lines(path: Path) -> tuple[str, list[str], float]:
+    """The encoding, the first lines, and a low estimate of how many there are."""
+    sample = start(path, _SAMPLE_BYTES)
+    encoding = _encoding(sample)
+    text = sample.decode(encoding, "replace")
+    if _is_binary(text):
+        raise _foreign()
+    found = list(io.StringIO(text.replace("\0", ""), newline=None))
+    if len(sample) < _SAMPLE_BYTES:
+        return encoding, found, len(found)
+    if len(found) < 2:
+        raise _foreign()
+    return encoding, found[:-1], _fewest_lines(path, sample)
+
+
+def _is_binary(text: str) -> bool:
+    controls = len(re.findall("[\1-\10\16-\31]", text[:2000]))
+    return controls > 2 or "\0" in text[:16] or len(re.findall("[\1-\10]", text)) > 100
+
+
+def _foreign() -> PhotonTrackError:
+    return PhotonTrackError("This is not a format that can be read. Export the table as CSV.")
+
+
+def _fewest_lines(path: Path, sample: bytes) -> float:
+    """The last lines count too, as times and indices grow longer."""
+    with path.open("rb") as raw:
+        size = path.stat().st_size
+        if (content := unpacked(raw)) is not raw:
+            # Only what is unpacked can be counted, and later lines may pack less tightly.
+            more = content.read(limits.most_unpacked(0) // 4)
+            return 0.5 * max(more.count(b"\n"), more.count(b"\r")) * size / raw.tell()
+        raw.seek(max(0, size - _SAMPLE_BYTES))
+        counts = [max(end.count(b"\n"), end.count(b"\r")) for end in (sample, raw.read())]
+    return 0.8 * size / _SAMPLE_BYTES * min(filter(None, counts), default=0)
+
+
+def blocks(path: Path, encoding: str, skipped: int, progress: Progress) -> Iterator[str]:
+    """The lines after the `skipped` ones, in blocks. A short last block joins the one before."""
+    with path.open("rb") as raw, io.TextIOWrapper(unpacked(raw), encoding, "replace") as stream:
+        for _ in range(skipped):
+            stream.readline()
+        block, total = _next_block(stream), 0
+        while block:
+            progress(raw.tell() / path.stat().st_size, f"Reading {path.name}")
+            limits.check_expansion(total := total + len(block), raw.tell())
+            if len(following := _next_block(stream)) < _BLOCK // 8:
+                block, following = block + following, _next_block(stream)
+            yield block.replace("\0", "")
+            block = following
+
+
+def _next_block(stream: io.TextIOWrapper) -> str:
+    """Whole lines, and if a quoted cell runs on, the rest of it."""
+    found = [stream.read(_BLOCK) + _line(stream)]
+    unclosed = open_quote(found[0])
+    while unclosed and found[-1] and len(found) < 1000 and sum(map(len, found[1:])) < _SAMPLE_BYTES:
+        found.append(_line(stream))
+        unclosed ^= open_quote(found[-1])
+    return "".join(found).rstrip("\x1a")
+
+
+def _line(stream: io.TextIOWrapper) -> str:
+    line = stream.readline(limits.MOST_ROW_BYTES + 1)
+    # A program that crashed leaves NULs to the end of its buffer.
+    limits.check_count(len(line.strip("\0")), limits.MOST_ROW_BYTES, "characters in a line")
+    return line
+
+
+def open_quote(text: str) -> bool:
+    """Whether a quotation mark is not closed."""
+    return '"' in text and text.count('"') % 2 == 1
+
+
+def _encoding(sample: bytes) -> str:
+    """Only units and names depend on it, and a wrong guess makes them unknown, not wrong."""
+    for mark, encoding in _MARKS.items():
+        if sample.startswith(mark):
+            return encoding
+    if sample.count(0) > len(sample) / 3:
+        return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(sample)
+    except UnicodeDecodeError:
+        return _legacy_encoding(sample)
+    return "utf-8-sig"
+
+
+def _legacy_encoding(sample: bytes) -> str:
+    # Among digits, detection has little to go by. A micro sign before m or s is better evidence.
+    for encoding in ("cp1252", "cp850", "cp932", "gbk"):
+        if re.search(r"(?<![^\W_])[µμ][ms]", sample.decode(encoding, "replace"), re.IGNORECASE):
+            return encoding
+    if _is_binary(sample.decode("latin1")):
+        raise _foreign()
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample[:20_000]).best()
+    return match.encoding if match else "cp1252"
