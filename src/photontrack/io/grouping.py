@@ -28,6 +28,9 @@ _HINTS = {
     "channel": "channel|chan|ch|c|colou?r|fluo|fluorophore|dye|laser|wavelength|probe|species",
 }
 
+# Such as x_detect, the pixel of a spot: it changes with the long steps, and parts no molecules.
+_COORDINATE = re.compile(r"^[xyz][\W_]|[\W_][xyz]$", re.IGNORECASE)
+
 # Of the mean squared step, as the rows stand, to that within the labels.
 _SUSPECT, _CERTAIN, _GLARING = 2.5, 5.0, 10.0
 # Only so many rows are compared, around the first change of label.
@@ -48,6 +51,8 @@ def label_columns(table: Table, used: Collection[str], *, tracked: bool) -> list
     found = []
     for index, name in enumerate(table.names):
         if name in used or name not in (table.names if table.labels is None else table.labels):
+            continue
+        if _COORDINATE.search(name):
             continue
         column = [row[index].strip() for row in table.head]
         few = 2 * len(set(column)) <= len(column) + 1
