@@ -3,7 +3,7 @@ from .columns import ROLES
 from .export import write_estimates, write_events, write_table, write_tracks
 from .files import atomic
 from .formats import SUFFIXES
-from .movie import events_from_movie, movie_detector
+from .movie import counts_photons, events_from_movie, movie_detector
 from .reading import Preview, preview, read, recognises
 from .stack import Movie, open_movie
 from .table import SIMULATED, ImportOptionsError
@@ -17,6 +17,7 @@ __all__ = [
     "Preview",
     "Saved",
     "atomic",
+    "counts_photons",
     "events_from_movie",
     "load",
     "movie_detector",

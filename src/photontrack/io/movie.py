@@ -18,7 +18,7 @@ from photontrack.io.table import check_size
 from photontrack.io.units import Unit
 from photontrack.model.detector import Detector
 
-_CHUNK_PIXELS = 1 << 23
+_CHUNK_PIXELS, _GLANCED_PIXELS = 1 << 23, 1 << 20
 
 # Frames this bright, with hardly a dark pixel, are a camera's grey levels on its offset.
 _FEWEST_DARK, _BRIGHTEST = 0.01, 20
@@ -147,10 +147,20 @@ def _frames_at_once(movie: Any) -> int:
     return int(max(own, step - step % own)) if own <= 16 * step else step
 
 
-def is_photon_counts(frames: Array) -> bool:
-    """Whether `events_from_movie` would take these values for photons."""
+def counts_photons(movie: Any) -> bool:
+    """Whether a movie holds photon counts, and not a camera's grey levels.
+
+    Parameters
+    ----------
+    movie : (frames, y, x). Only its first frames are read.
+
+    Returns
+    -------
+    True if `events_from_movie` would take those frames.
+    """
+    _, height, width = checked_shape(movie.shape)
     try:
-        _counts(frames)
+        _counts(np.asarray(movie[: max(1, _GLANCED_PIXELS // (height * width))]))
     except PhotonTrackError:
         return False
     return True

@@ -13,7 +13,7 @@ from photontrack.errors import Caution, PhotonTrackError
 from photontrack.io import limits
 from photontrack.io.calibration import Options, PixelSize
 from photontrack.io.files import FilePath, reading
-from photontrack.io.movie import checked_shape, is_photon_counts
+from photontrack.io.movie import checked_shape, counts_photons
 from photontrack.io.selection import Where, where_option
 from photontrack.io.table import ImportOptionsError
 from photontrack.io.tiff_facts import stated_facts
@@ -128,8 +128,7 @@ class Movie:
     @property
     def kind(self) -> Literal["photons", "camera"]:
         """Whether the first frames hold photon counts, or a camera's grey levels."""
-        frames = max(1, (1 << 20) // (self.shape[1] * self.shape[2]))
-        return "photons" if is_photon_counts(self[:frames]) else "camera"
+        return "photons" if counts_photons(self) else "camera"
 
     def __len__(self) -> int:
         return self.shape[0]
