@@ -1,11 +1,11 @@
-"""Residuals for any image function, by rank.
+"""Residuals for any PSF, by rank.
 
 If `u` is the predicted probability that an event falls below where it did, then `u` is uniform
 and independent of the past, and ``Φ⁻¹(u)`` is standard normal and white. That asks for no
 variance, which diffraction and background do not have.
 
 Here `u` is the event's rank, along each axis, among imagined events: draws of the predicted
-position plus draws of the image, as far as they land in the field. The background's part is
+position plus draws of the PSF, as far as they land in the field. The background's part is
 known exactly. Chance decides between events that share a pixel, and within one rank.
 
 The prediction is taken as normal. The axes of one event are uncorrelated, but not independent:
@@ -20,11 +20,12 @@ from scipy.special import ndtri
 from photontrack._types import Array
 from photontrack.data import Events, Path
 from photontrack.model import Model
+from photontrack.model.psfs import MeasuredPSF
 from photontrack.model.simulation import seed_sequence
 
 _DRAWS = 127
 _CHUNK = 2048
-# Events share a pool of the image's draws, large enough that its noise is lost in theirs.
+# Events share a pool of the PSF's draws, large enough that its noise is lost in theirs.
 _POOL_PER_EVENT = 4
 _POOL_SIZES = (2048, 2**18)
 
@@ -61,10 +62,10 @@ class _Imagination:
         else:
             self.offsets = self.psf.sample(np.zeros((size, axes)), rng).T[: events.ndim]
 
-    def _take(self, pool: Array, count: int) -> Array:
+    def _take(self, pool: Array, count: int, *, mirror: bool = True) -> Array:
         windows = np.lib.stride_tricks.sliding_window_view(pool, _DRAWS, axis=1)
         signs = self.rng.choice([-1.0, 1.0], (count, 1))
-        return windows[:, self.rng.integers(windows.shape[1], size=count)] * signs
+        return windows[:, self.rng.integers(windows.shape[1], size=count)] * signs**mirror
 
     def __call__(self, rows: Array) -> Array:
         spread = self.predicted.sd[rows].T[..., None] * self._take(self.normals, len(rows))
@@ -72,7 +73,7 @@ class _Imagination:
         if self.follows_z:
             photons = self.psf.sample(places.reshape(3, -1).T, self.rng)
             return photons.T.reshape(2, len(rows), _DRAWS)
-        offsets = self._take(self.offsets, len(rows))
+        offsets = self._take(self.offsets, len(rows), mirror=not isinstance(self.psf, MeasuredPSF))
         if self.own_errors and self.events.sigma is not None:
             offsets *= self.events.sigma[rows].reshape(len(rows), -1).T[..., None]
         return places[: self.events.ndim] + offsets

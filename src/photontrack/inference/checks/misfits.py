@@ -3,7 +3,7 @@
 Under the right model the residuals are standard normal and white, each track's score has the
 variance that its information states, and the gaps between photons, measured in expected photons,
 are exponential with mean 1. Every statistic here is close to a scaled χ² or to a normal, so that
-nothing is simulated. A long list is judged on stretches that are spread evenly over it.
+nothing is simulated. A long recording is judged on stretches that are spread evenly over it.
 """
 
 import math
@@ -15,10 +15,12 @@ from photontrack.data import Events
 from photontrack.errors import Caution
 from photontrack.filters import make_filter
 from photontrack.inference.checks.correlation import correlation_misfits
+from photontrack.inference.checks.psf import calibration_warnings, psf_misfit
 from photontrack.inference.checks.rate import rate_misfits
 from photontrack.inference.checks.shape import GROSS_RATIO, NORMAL_RATIO, shape_misfits
 from photontrack.inference.checks.tracks import tracks_misfits
 from photontrack.inference.fitted import Fitted
+from photontrack.model.motions import SwitchingMotion
 
 _STRETCHES, _STRETCH = 16, 1024
 _FEWEST = 20
@@ -34,30 +36,38 @@ def misfits(fit: Fitted, *, widest: float = math.inf) -> list[Caution]:
     events = fit.events if whole else fit.events.select(rows)
     # Between the stretches the molecule was not dark, so their times must not count.
     engine = make_filter(events, fit.model, fit.method, given_times=not whole, seed=fit.seed)
-    residuals = np.ascontiguousarray((fit.residuals if whole else engine.residuals()).T)
-    residuals = np.compress(np.isfinite(residuals).all(axis=0), residuals, axis=1)
+    residuals, spread, ratio = _summary(fit.residuals if whole else engine.residuals())
+    found = [*calibration_warnings(fit)]
     if residuals.shape[1] < _FEWEST:
-        return []
-    spread = math.sqrt(np.vdot(residuals, residuals) / residuals.size)
-    ratio = np.abs(residuals).mean() / spread if spread else NORMAL_RATIO
+        return found
     # A prediction across a jump is not normal, so neither are its residuals.
-    found = (
-        [*shape_misfits(fit, spread, ratio, residuals.shape[1])]
-        if fit.model.motion.is_gaussian
-        else []
-    )
+    normal = fit.model.motion.is_gaussian or isinstance(fit.model.motion, SwitchingMotion)
+    shape = [*shape_misfits(fit, spread, ratio, residuals.shape[1])] if normal else []
     # Wild events upset the other tests, whose remedies would then mislead.
-    if spread and not (found and ratio < GROSS_RATIO):
-        found = [
-            *correlation_misfits(fit, residuals / spread, widest),
-            *tracks_misfits(fit, engine),
-            *found,
-        ]
-    return [*found, *rate_misfits(fit, rows, engine)]
+    wild = bool(shape) and ratio < GROSS_RATIO
+    heavy = any(warning.code == "heavy-tails" for warning in shape)
+    if spread and not heavy and (wrong := psf_misfit(fit, engine, spread)):
+        # The motion is blamed only for what is left once the PSF is right.
+        residuals, spread, ratio = _summary(engine.for_events(events, wrong.model).residuals())
+        found.append(wrong.warning)
+        if ratio > GROSS_RATIO:
+            found += correlation_misfits(fit, residuals / spread, widest)
+    elif spread:
+        found += [] if wild else correlation_misfits(fit, residuals / spread, widest)
+        found += tracks_misfits(fit, engine, wild=wild)
+    return [*found, *shape, *rate_misfits(fit, rows, engine)]
+
+
+def _summary(residuals: Array) -> tuple[Array, float, float]:
+    """The finite residuals as (ndim, n), their root mean square, and Geary's ratio."""
+    residuals = np.ascontiguousarray(residuals.T)
+    residuals = np.compress(np.isfinite(residuals).all(axis=0), residuals, axis=1)
+    spread = math.sqrt(np.vdot(residuals, residuals) / max(residuals.size, 1))
+    return residuals, spread, np.abs(residuals).mean() / spread if spread else NORMAL_RATIO
 
 
 def sample_rows(events: Events, stretch: int) -> Array:
-    """All rows of a short list; else even stretches, and the first row of each one's track."""
+    """All rows of a short recording; else even stretches, and the first row of each one's track."""
     if len(events) <= _STRETCHES * (stretch + 1):
         return np.arange(len(events))
     firsts = np.linspace(0, len(events) - stretch, _STRETCHES).astype(int)

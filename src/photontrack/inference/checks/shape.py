@@ -33,8 +33,8 @@ def shape_misfits(fit: Fitted, spread: float, ratio: float, count: int) -> Itera
         harm = "estimates may be far off" if ratio < GROSS_RATIO else "errors may be too small"
         yield Caution(
             "heavy-tails",
-            f"The residuals have a heavier tail than a Gaussian image gives, so the {harm}. For "
-            f"photons, use the Airy image; for stray ones, {background}. For localisations, look "
+            f"The residuals have a heavier tail than a Gaussian PSF gives, so the {harm}. For "
+            f"photons, use the Airy PSF; for stray ones, {background}. For localisations, look "
             "for wrong links, uneven errors, and molecules that differ or change their speed.",
         )
     elif gaussian:
@@ -46,14 +46,14 @@ def shape_misfits(fit: Fitted, spread: float, ratio: float, count: int) -> Itera
     elif heavy or spread > 1:
         yield Caution(
             "residual-spread",
-            f"The residuals' spread is wider than the image function allows ({spread:.3g} times). "
+            f"The residuals' spread is wider than the PSF allows ({spread:.3g} times). "
             f"For stray photons, {background}. Else check the NA, the wavelength and the units, "
-            "or use the Born–Wolf image with z0 free.",
+            "or use the Born–Wolf PSF with z0 free.",
         )
     else:
         yield Caution(
             "residual-spread",
-            f"The residuals' spread is narrower than the image gives ({spread:.3g} times). "
+            f"The residuals' spread is narrower than the PSF gives ({spread:.3g} times). "
             "If the photons were cropped, give the field. Else check the NA, the wavelength and "
-            "the units. For localisations, use the Gaussian image.",
+            "the units. For localisations, use the Gaussian PSF.",
         )

@@ -15,15 +15,19 @@ from photontrack.data import Events
 from photontrack.filters import make_filter
 from photontrack.inference.fitting.likelihood import Objective
 from photontrack.inference.fitting.optimise import maximise
+from photontrack.inference.fitting.psf_start import psf_offers
 from photontrack.model import Model
 from photontrack.model.detector import Detector
+from photontrack.model.motions import Motion
 from photontrack.model.psfs import Gaussian
+from photontrack.model.psfs.base import CALIBRATION
 
 _EVENTS_FOR_MOMENTS = 10_000
 _EVENTS_FOR_GUESSES = 400
 _NEIGHBOURS = 32
 # About this share of a molecule's photons survives `_crowded`.
 _CORE_SHARE = 0.85
+_IDEAL = {"psf_scale": 1.0, "psf_blur": 0.0}
 
 
 def start_values(
@@ -35,23 +39,61 @@ def start_values(
     """
     head = _head(events, _EVENTS_FOR_MOMENTS) if pooled else events
     tailed = model.psf.gaussian_covariance(2) is None or model.detector.field is not None
-    core = head.select(_crowded(head, model.detector)) if tailed else head
+    is_core = _crowded(head, model.detector) if tailed else np.ones(len(head), bool)
+    core = head.select(is_core) if tailed else head
     moments = _Moments(core, model, pooled)
     known = moments.motion(free) | _rates(head, core, model, pooled)
     values = np.empty((moments.count, len(free)))
     for column, name in zip(values.T, free, strict=True):
         field, axis = model.locate(name)
         guess = known.get(field) if _is_usual(model, name) else None
-        if guess is None:
+        if name in CALIBRATION:
+            column[:] = _IDEAL[name]
+        elif guess is None:
             column[:] = model.value(name)
         else:
             column[:] = guess.mean(axis=1) if axis is None else guess[:, axis]
-    if model.motion.plain_axes is not None and model.motion.ndim == events.ndim:
-        _refine_as_gaussian(core, model, free, values, moments, fully=tailed)
-    for group, row in enumerate(values if _guessers(model, free) else ()):
-        own = events if pooled else events.select(events.track_rows(group))
-        row[:] = _likeliest_guess(own, model, dict(zip(free, row, strict=True)), options)
+    sigmas = None
+    if model.motion.ndim == events.ndim and _has_quick_filter(core, model, tailed):
+        sigmas = _refine_as_gaussian(core, model, free, values, moments, fully=tailed)
+    parts = dict.fromkeys(model.owners[name] for name in free)
+    # The guesses of a motion that was refined have been judged already, and far more cheaply.
+    guessers = [p for p in parts if hasattr(model.component(p), "guesses")]
+    guessers = [p for p in guessers if p != "motion" or sigmas is None]
+    calibrating = not set(free).isdisjoint(CALIBRATION)
+    for group, row in enumerate(values if guessers or calibrating else ()):
+        rows = slice(None) if pooled else events.track_rows(group)
+        own, found = events if pooled else events.select(rows), dict(zip(free, row, strict=True))
+        # The PSF shows in a few hundred photons; a motion or a rate needs the whole time.
+        few, offers = _head(own, _EVENTS_FOR_GUESSES), []
+        if calibrating:
+            rough = _rough_model(model, found, moments, group, sigmas)
+            offers = psf_offers(head if pooled else own, is_core[rows], rough, model, found)
+        for part in guessers:
+            guesses = model.component(part).guesses(own)  # type: ignore[attr-defined]
+            if part != "psf" or "z0" in found:
+                found = _likeliest(few if part == "psf" else own, model, found, guesses, options)
+        row[:] = list(_likeliest(few, model, found, offers, options).values())
     return values
+
+
+def _has_quick_filter(core: Events, model: Model, tailed: bool) -> bool:
+    """Whether a Gaussian PSF would make the fit far quicker, or the motion is plain."""
+    motion = model.motion
+    if motion.plain_axes is not None:
+        return True
+    if not (tailed and motion.is_gaussian) or motion.is_deterministic:
+        return False
+    return not make_filter(core.replace(sigma=None), _gaussian_model(model, 0.07)).noisy
+
+
+def _rough_model(
+    model: Model, values: dict[str, float], moments: "_Moments", group: int, sigmas: Array | None
+) -> Model:
+    """A model with a Gaussian PSF that can follow the molecule."""
+    if sigmas is not None and sigmas[group] > 1e-3 * model.psf.width:
+        return _gaussian_model(model.with_values(values), sigmas[group])
+    return Model(Motion(moments.D[group].mean()), Gaussian(np.sqrt(moments.noise[group].mean())))
 
 
 def _is_usual(model: Model, name: str) -> bool:
@@ -173,52 +215,61 @@ def _rates(events: Events, core: Events, model: Model, pooled: bool) -> dict[str
     return {"rate": own / time, "background": (seen - own) / (time * model.detector.area)}
 
 
+def _gaussian_model(model: Model, sigma: float) -> Model:
+    return Model(model.motion, Gaussian(sigma), None, Detector(exposure=model.detector.exposure))
+
+
 def _refine_as_gaussian(
     core: Events, model: Model, free: Sequence[str], values: Array, moments: _Moments, fully: bool
-) -> None:
-    """Improve the motion's `values` in place, as far as a Gaussian image can tell."""
+) -> Array | None:
+    """Improve the motion's `values` in place, as far as a Gaussian PSF can tell.
+
+    If that was done `fully`, return the Gaussian's sigma for each row.
+    """
     own = [i for i, name in enumerate(free) if model.owners[name] == "motion"]
     if not own or not (fully or any(model.locate(name)[0] == "F" for name in free)):
-        return
+        return None
     names = [*(free[i] for i in own), "sigma"]
-    stand_in = Model(model.motion, Gaussian(), None, Detector(exposure=model.detector.exposure))
-    engine = make_filter(core.replace(sigma=None), stand_in)
+    engine = make_filter(core.replace(sigma=None), _gaussian_model(model, 0.07))
     objective = Objective(engine, names, pooled=moments.pooled)
-    roaming = np.column_stack([values[:, own], moments.noise.mean(axis=1)])
-    trapped, trap = roaming.copy(), moments.confined()
-    for column, name in zip(trapped.T, names, strict=True):
-        field, axis = stand_in.locate(name)
+    first = np.column_stack([values[:, own], np.sqrt(moments.noise.mean(axis=1))])
+    offers = [first, first.copy()]
+    trap = moments.confined() if model.motion.plain_axes is not None else {}
+    for column, name in zip(offers[1].T, names, strict=True):
+        field, axis = engine.model.locate(name)
         if field in trap:
             column[:] = trap[field][:, axis or 0]
-    which = np.arange(len(values))
-    likelier = objective(trapped, which)[0] > objective(roaming, which)[0]
-    best = np.where(likelier[:, None], trapped, roaming)
+    if (offers[1] == first).all():
+        offers.pop()
+    for guess in model.motion.guesses(core) if hasattr(model.motion, "guesses") else ():
+        offers.append(
+            np.where([n in guess for n in names], [guess.get(n, 0) for n in names], first)
+        )
+    points = objective.to_search(np.array(offers))
+    which, best = np.arange(len(values)), points[0]
+    if len(points) > 1:
+        points = np.maximum(points, np.where(objective.even, objective.lower, -np.inf))
+        best = points[np.argmax([objective(point, which)[0] for point in points], axis=0), which]
     if fully:
         # Staying off D = 0 spares the exact filter its hardest case.
         lower = np.where(objective.lower == 0, 0.01 * best, objective.lower)
         best = maximise(objective, best, lower, objective.upper).point
+    best = objective.to_values(best)
     values[:, own] = best[:, :-1]
+    return best[:, -1] if fully else None
 
 
-def _guessers(model: Model, free: Sequence[str]) -> list[Any]:
-    parts = [model.component(part) for part in dict.fromkeys(model.owners[name] for name in free)]
-    return [part.guesses for part in parts if hasattr(part, "guesses")]
-
-
-def _likeliest_guess(
-    events: Events, model: Model, values: dict[str, float], options: dict[str, Any]
-) -> list[float]:
-    free = list(values)
-    for guesses in _guessers(model, free):
-        offers = [values | {n: v for n, v in new.items() if n in values} for new in guesses(events)]
-        rows = np.unique([list(offer.values()) for offer in [values, *offers]], axis=0)
-        # The image shows in a few hundred photons; a motion or a rate needs the whole time.
-        judged = _head(events, _EVENTS_FOR_GUESSES) if guesses.__self__ is model.psf else events
-        heights = [
-            make_filter(
-                judged, model.with_values(dict(zip(free, row, strict=True))), **options
-            ).log_likelihood()
-            for row in rows
-        ]
-        values = dict(zip(free, rows[np.argmax(np.nan_to_num(heights, nan=-np.inf))], strict=True))
-    return list(values.values())
+def _likeliest(
+    events: Events,
+    model: Model,
+    values: dict[str, float],
+    offers: Sequence[dict[str, float]],
+    options: dict[str, Any],
+) -> dict[str, float]:
+    """The likeliest of `values` and of what each of the `offers` makes of them."""
+    rows = [[offer.get(name, value) for name, value in values.items()] for offer in [{}, *offers]]
+    tried = [dict(zip(values, row, strict=True)) for row in np.unique(rows, axis=0)]
+    if len(tried) == 1:
+        return values
+    totals = [make_filter(events, model.with_values(v), **options).log_likelihood() for v in tried]
+    return tried[np.argmax(np.nan_to_num(totals, nan=-np.inf))]
