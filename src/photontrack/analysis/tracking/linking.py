@@ -10,6 +10,7 @@ import numpy as np
 
 from photontrack._types import Array, Progress
 from photontrack._work import silent
+from photontrack.analysis.tracking.ranges import Neighbours, link_doubts
 from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.model.parameters import Parameter
@@ -17,12 +18,13 @@ from photontrack.model.parameters import Parameter
 SEARCH_RANGE = Parameter("µm", "Longest step from frame to frame", positive=True, fit=False)
 MEMORY = Parameter("", "Frames for which a molecule may go missing", lower=0, upper=1000, fit=False)
 
-# In the plane, steps with this root mean square, as a share of the range, exceed it 1 time in 500.
-_TIGHT = 0.4
-
 
 def link(
-    events: Events, *, search_range: float, memory: int = 0, progress: Progress | None = None
+    events: Events,
+    search_range: float | None = None,
+    *,
+    memory: int = 0,
+    progress: Progress | None = None,
 ) -> Events:
     """The same localisations with track ids, from 0. Ids that they had are replaced.
 
@@ -30,8 +32,21 @@ def link(
 
     Parameters
     ----------
-    search_range : The longest step, in µm. For diffusion take about ``3·√(4 D Δt + 4 σ²)``.
+    events : Localisations in frames.
+    search_range : The longest step, in µm; for diffusion about ``3·√(4 D Δt + 4 σ²)``. By default
+        it is chosen from the distances between successive frames.
     memory : For how many frames a molecule may go missing and keep its id.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    The tracks. Their `notes` give the range if it was chosen, and hold a `Caution` if wrong links
+    are likely or the range cuts off steps.
+
+    Raises
+    ------
+    PhotonTrackError
+        If the times are not those of frames, or too many localisations compete for a link.
 
     Examples
     --------
@@ -41,12 +56,12 @@ def link(
     """
     import trackpy  # It loads matplotlib, which is slow.
 
-    SEARCH_RANGE.checked("search_range", search_range)
-    if MEMORY.checked("memory", memory) != int(memory):
-        raise PhotonTrackError(f"memory must be a whole number of frames, not {memory}.")
-    if not len(events):
-        raise PhotonTrackError("There are no localisations to link. Choose a list that has some.")
-    frame = _frames(events, int(memory))
+    frame, notes = _frames(events, memory), []
+    near = Neighbours(events.positions, frame)
+    if search_range is None:
+        search_range = _suggested(near, memory)
+        notes.append(f"The search range was chosen from the data: {search_range:g} µm.")
+    search_range = SEARCH_RANGE.checked("search_range", search_range)
     order = np.argsort(frame, kind="stable")
     edges = np.searchsorted(frame[order], np.arange(frame.max() + 2))
     scaled = events.positions[order] / search_range
@@ -70,11 +85,35 @@ def link(
     track = np.empty(len(events), np.int64)
     track[order] = np.unique(ids, return_inverse=True)[1]
     linked = events.select(order, track=track[order])
-    return linked.replace(notes=(*events.notes, *_remarks(linked, search_range)))
+    alone = np.count_nonzero(np.diff(linked.offsets) == 1)
+    notes.append(
+        f"Linked {len(linked):,} localisations into {linked.n_tracks:,} track(s), of which "
+        f"{alone:,} have one point."
+    )
+    return linked.replace(notes=(*events.notes, *notes, *link_doubts(linked, near, search_range)))
+
+
+def suggest_range(events: Events, memory: int = 0) -> float:
+    """The `search_range` in µm that `link` would choose."""
+    frame = _frames(events, memory)
+    return _suggested(Neighbours(events.positions, frame), memory)
+
+
+def _suggested(near: Neighbours, memory: int) -> float:
+    if (found := near.suggestion(memory)) is None:
+        raise PhotonTrackError(
+            "Too few spots move through three successive frames to choose a search range from "
+            "them. Give search_range, in µm."
+        )
+    return found
 
 
 def _frames(events: Events, memory: int) -> Array:
     """Each event's frame, with gaps too long to bridge shortened, as they would only cost time."""
+    if MEMORY.checked("memory", memory) != int(memory):
+        raise PhotonTrackError(f"memory must be a whole number of frames, not {memory}.")
+    if not len(events):
+        raise PhotonTrackError("There are no localisations to link. Choose a table that has some.")
     times, index = np.unique(events.t, return_inverse=True)
     gaps = np.diff(times)
     period = events.frame_time or (np.quantile(gaps, 0.25, method="lower") if len(gaps) else 1.0)
@@ -85,18 +124,3 @@ def _frames(events: Events, memory: int) -> Array:
         )
     steps = np.clip(np.rint(gaps / period), 1, memory + 2)
     return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)[index]
-
-
-def _remarks(linked: Events, search_range: float) -> list[str]:
-    alone = np.count_nonzero(np.diff(linked.offsets) == 1)
-    notes = [
-        f"Linked {len(linked):,} localisations into {linked.n_tracks:,} track(s), of which "
-        f"{alone:,} have one point."
-    ]
-    steps = np.delete(np.diff(linked.positions, axis=0), linked.offsets[1:-1] - 1, axis=0)
-    if len(steps) and np.mean(np.sum(steps**2, axis=1)) > (_TIGHT * search_range) ** 2:
-        notes.append(
-            f"Steps come close to search_range ({search_range:g} µm). If longer ones were cut "
-            "off, D will be too low: try a larger range."
-        )
-    return notes
