@@ -38,8 +38,8 @@ def localise(
 ) -> Events:
     """Detect the spots of a camera's movie, and fit each by maximum likelihood.
 
-    Around a spot at `r`, pixel `i` expects ``N · q(i − r) + b`` photons, where `q` is the PSF summed
-    over a pixel. `r`, `N` and `b` are fitted, and overlapping spots are fitted together.
+    Around a spot at `r`, pixel `i` expects ``N · q(i − r) + b`` photons, where `q` is the PSF
+    summed over a pixel. `r`, `N` and `b` are fitted, and overlapping spots are fitted together.
 
     Parameters
     ----------
@@ -55,8 +55,8 @@ def localise(
     -------
     Localisations without tracks, for `link`. The pixel in row `j` and column `i` lies at
     ``(x, y) = (i, j) · pixel_size``, and frame `k` at ``k · frame_time``. Each `sigma` is the
-    spot's best possible error (root CRLB). The `notes` say what was estimated, and hold any
-    doubts as `Caution` objects.
+    spot's best possible error (root CRLB), with the second-order term that dim spots need. The
+    `notes` say what was estimated, and hold any doubts as `Caution` objects.
 
     Raises
     ------

@@ -161,9 +161,9 @@ def _roughly(finder: SpotFinder, frames: Array, signs: tuple[float, ...]) -> Spo
     best, most = dataclasses.replace(finder, sign=signs[0]), 5.0
     rising = dict.fromkeys(signs, -np.inf)
     for trial in trials.values():
-        maps = [trial.scores(frame)[0] for frame in photons]
+        allowance = detection.skew_allowance(trial.spot.profile, finder.noise.skew, 5.0)
+        maps = [trial.scores(frame, allowance)[0] for frame in photons]
         for sign, before in list(rising.items()):
-            # The third highest peak, where there are many, is no cosmic ray or aggregate.
             tops = [np.sort(detection.peaks(sign * m, m, 3.0, 2)[:, 3])[::-1] for m in maps]
             strength = float(np.mean([_typical(top) for top in tops]))
             if strength > most:
