@@ -13,7 +13,13 @@ from photontrack.errors import PhotonTrackError
 from photontrack.inference.fitting.estimation import fit
 from photontrack.inference.fitting.likelihood import check_inputs
 from photontrack.inference.fitting.result import Fit
-from photontrack.inference.fitting.states import Candidate, climb, one_more_state, state_names
+from photontrack.inference.fitting.states import (
+    Candidate,
+    climb,
+    one_more_state,
+    state_names,
+    without_frozen_tracks,
+)
 from photontrack.model import Model
 from photontrack.model.motions import Motion
 from photontrack.model.motions.switching import MOST_STATES, SwitchingMotion
@@ -81,17 +87,19 @@ def fit_states(
     if states == "auto" and not {"D", "k"} <= set(names):
         raise PhotonTrackError("To choose the number of states, free both D and k.")
 
+    events, said = without_frozen_tracks(events, model)
     plain = model.replace(motion=like.averaged)
     step = part(progress, 0.0, 0.1 if states == "auto" else 1.0)
     shared = [name for name in names if name not in ("k", "entry")]
-    single = fit(events, plain, shared, seed=seed, progress=step)
+    single = fit(events, plain, shared, seed=seed, progress=step).with_warnings(said)
     if states == 1:
         return single
     best = _most_states(single, like, "entry" in names, part(progress, 0.1, 0.7))
     if not isinstance(best.motion, SwitchingMotion):
         return single
     start = {name: best.value(name) for name in best.expand(names)}
-    return fit(events, best, names, start=start, seed=seed, progress=part(progress, 0.7, 1.0))
+    found = fit(events, best, names, start=start, seed=seed, progress=part(progress, 0.7, 1.0))
+    return found.with_warnings(said)
 
 
 def _switching(model: Model, depth: float | None) -> SwitchingMotion:

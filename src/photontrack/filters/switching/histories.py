@@ -59,14 +59,16 @@ def histories(motion: SwitchingMotion, exposure: float, darks: Array, ranking: A
 
 
 def exposed_shares(motion: SwitchingMotion, exposure: float, darks: Array) -> Array:
-    """(darks, histories, states): the share of the exposure that is spent in each state."""
+    """(darks, histories, states): the share of the exposure that is spent in each state.
+
+    A share may stray a little below 0, which keeps the mean over the histories exact.
+    """
     eye = np.eye(motion.n_states)
     if not exposure:
         return np.tile(eye[ends(len(eye))[0]], (len(darks), 1, 1))
     ranking = np.argsort(motion.D)
     shares = [_quadrature(motion, exposure, darks, ranking, unit)[2] for unit in eye]
-    clipped = np.maximum(np.stack(shares, axis=-1), 1e-12)
-    return clipped / clipped.sum(axis=-1, keepdims=True)
+    return np.stack(shares, axis=-1)
 
 
 def _staying(variance: Array, depth: float | None) -> Array:

@@ -105,8 +105,11 @@ class SwitchingTracks(StateFilter):
                     for k in range(size):
                         information[at, k] += np.add.reduceat(scores * scores[:, k, None], heads)
 
-        changes = np.flatnonzero(np.diff(values, axis=0).any(axis=1)) + 1
-        for alike in np.split(np.arange(count), changes) if count else ():
+        # After an unknown start, a track of one row adds nothing.
+        lengths = np.diff(self.events.offsets)[tracks]
+        useful = np.flatnonzero(lengths > (motion_of(self.model).x0 is None))
+        changes = np.flatnonzero(np.diff(values[useful], axis=0).any(axis=1)) + 1
+        for alike in np.split(useful, changes) if len(useful) else ():
             model = self.model.with_values(dict(zip(free, values[alike[0]], strict=True)))
             law = self._law(model, free)
             thread_map(work, [(law, alike[job]) for job in self._jobs(tracks[alike])])
@@ -146,6 +149,7 @@ class SwitchingTracks(StateFilter):
 
         tracks = np.arange(events.n_tracks)
         thread_map(work, self._jobs(tracks))
+        np.maximum(states, 0.0, out=states)
         return states / states.sum(axis=1, keepdims=True), moments
 
     @cached_property

@@ -28,6 +28,7 @@ _FEWEST_EVENTS, _FEWEST_SWITCHES = 10, 10
 _APART = 8.0
 _PLAINLY_APART = 15.0  # standard errors
 _VAGUE = 0.5  # a relative error
+_MOST_REPEATS = 0.01  # of the steps
 _TRACKS_FOR_ENTRY, _ROWS_FOR_ENTRY = 1500, 4
 
 
@@ -99,6 +100,11 @@ def tracked_time(events: Events) -> float:
     return float((events.t[events.offsets[1:] - 1] - events.t[events.offsets[:-1]]).sum())
 
 
+def least_rate(events: Events) -> float:
+    """The search keeps rates a hair above 0, where the occupancies would be 0/0."""
+    return 0.01 / (tracked_time(events) or 1.0)
+
+
 def states_warnings(fit: Fitted) -> Iterator[Caution]:
     """States that cannot be told apart or are empty, and rates that the recording cannot show."""
     motion = fit.model.motion
@@ -111,6 +117,36 @@ def states_warnings(fit: Fitted) -> Iterator[Caution]:
             states = f"States {numbers} are" if len(found) > 1 else f"State {numbers} is"
             figures = " and ".join(f"{doubt.figure:.2g}" for doubt in found)
             yield Caution(code, text.format(states=states, figures=figures))
+    least = 1.01 * least_rate(fit.events)
+    unseen = [name for name, k in fit.estimates.items() if name.startswith("k_") and k <= least]
+    if unseen and not doubts:
+        yield Caution(
+            "at-boundary",
+            f"No switch is seen for {', '.join(unseen)}. At the boundary of its range a rate's "
+            "standard error is only a guide: use its profile interval, or fix it at 0.",
+        )
+    yield from _repeats(fit)
+
+
+def _repeats(fit: Fitted) -> Iterator[Caution]:
+    """A state with no motion and no noise would make a repeated position infinitely likely."""
+    if fit.method != "switching":
+        return
+    count, steps = int(repeated_positions(fit.events).sum()), len(fit.events) - fit.events.n_tracks
+    if count > max(_MOST_REPEATS * steps, 2):
+        yield Caution(
+            "repeated-positions",
+            f"{count:,} of {steps:,} steps repeat a position to the last digit, as no measurement "
+            "does. They pass for a molecule at rest, and lower its D and sigma. Remove the tracks "
+            "that stand still and rows that were filled in, or export more digits.",
+        )
+
+
+def repeated_positions(events: Events) -> Array:
+    """For each track, how many rows have exactly the position of the row before."""
+    same = np.append(False, (np.diff(events.positions, axis=0) == 0).all(axis=1))
+    same[events.offsets[:-1]] = False
+    return np.add.reduceat(same.astype(int), events.offsets[:-1])
 
 
 def widened_covariance(fit: Fitted, warnings: Iterable[Caution]) -> Array:
@@ -120,11 +156,12 @@ def widened_covariance(fit: Fitted, warnings: Iterable[Caution]) -> Array:
         return covariance
     for doubt in _doubts(fit, motion, any(w.code == "states-alike" for w in warnings)):
         way = np.array([value * (name in doubt.together) for name, value in fit.estimates.items()])
+        largest = max(doubt.least_errors, key=fit.estimates.__getitem__, default=None)
         for name, least in doubt.least_errors.items():
             i = fit.free.index(name)
             if least == math.inf:
                 covariance[i] = covariance[:, i] = 0.0
-            elif way[i] and least**2 > covariance[i, i]:
+            elif name == largest and way[i] and least**2 > covariance[i, i]:
                 covariance += np.outer(way, way) * (least**2 - covariance[i, i]) / way[i] ** 2
             covariance[i, i] = max(covariance[i, i], least**2)
     return covariance

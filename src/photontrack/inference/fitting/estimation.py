@@ -9,16 +9,16 @@ import numpy as np
 from photontrack._types import Array, Progress
 from photontrack._work import part, silent
 from photontrack.data import Events
-from photontrack.errors import Cancelled, PhotonTrackError
+from photontrack.errors import Cancelled, Caution, PhotonTrackError
 from photontrack.filters import make_filter
 from photontrack.filters.base import IMPOSSIBLE, Filter
-from photontrack.inference.checks.states import entry_misfits, widened_covariance
+from photontrack.inference.checks.states import entry_misfits, least_rate, widened_covariance
 from photontrack.inference.checks.verdicts import fit_warnings
 from photontrack.inference.fitting.likelihood import Objective, check_inputs
 from photontrack.inference.fitting.optimise import maximise, observed_information
 from photontrack.inference.fitting.result import Fit
 from photontrack.inference.fitting.start import start_values
-from photontrack.inference.fitting.states import ascending, least_rates, state_start
+from photontrack.inference.fitting.states import ascending, state_start, without_frozen_tracks
 from photontrack.inference.matrices import covariance_of
 from photontrack.model import Model
 from photontrack.model.motions.switching import SwitchingMotion
@@ -73,6 +73,9 @@ def fit(
     True
     """
     events, model, names = prepare(events, model, free, stride)
+    found: list[Caution] = []
+    if isinstance(model.motion, SwitchingMotion):
+        events, found = without_frozen_tracks(events, model)
     options: dict[str, Any] = {"method": method, "seed": seed, "progress": progress}
     solution = solve(events, model, names, pooled=True, start=start, **options)
     if not np.isfinite(solution.log_likelihood[0]):
@@ -91,8 +94,10 @@ def fit(
         monte_carlo_errors=dict(zip(names, solution.monte_carlo_errors[0].tolist(), strict=True)),
     )
     (progress or silent)(0.9, "Checking the fit")
-    bounded = [name for name, at in zip(names, solution.at_bound[0], strict=True) if at]
-    found = [*solution.engine.warnings, *fit_warnings(result, bounded, check=check)]
+    # The checks of the states speak for the rates.
+    at_bound = solution.at_bound[0] & ~_are_rates(model, names)
+    bounded = [name for name, at in zip(names, at_bound, strict=True) if at]
+    found += [*solution.engine.warnings, *fit_warnings(result, bounded, check=check)]
     found += entry_misfits(result) if check else ()
     return result.with_warnings(found, widened_covariance(result, found))
 
@@ -166,7 +171,9 @@ def solve(
         return _solve_noisy(engine, free, first, pooled, advance)
     objective = Objective(engine, free, pooled=pooled)
     if isinstance(engine.model.motion, SwitchingMotion):
-        objective.lower = np.maximum(objective.lower, least_rates(events, engine.model, free))
+        objective.lower = np.where(
+            _are_rates(engine.model, free), least_rate(events), objective.lower
+        )
     bounds = objective.lower, objective.upper
     optimum = maximise(objective, objective.to_search(first), *bounds, advance)
     covariance = covariance_of(observed_information(objective, optimum, *bounds, engine.exact))
@@ -207,6 +214,10 @@ def _first_values(
         one = dataclasses.replace(parameter, shape="number", axes=())
         values[:, free.index(name)] = one.checked(f"The start of {name}", given[name])
     return values
+
+
+def _are_rates(model: Model, free: Sequence[str]) -> Array:
+    return np.array([model.parameters[name].shape == "rates" for name in free])
 
 
 def _sort_states(solution: Solution, free: Sequence[str]) -> None:

@@ -13,9 +13,10 @@ import numpy as np
 
 from photontrack._types import Array
 from photontrack.data import Events
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.filters import make_filter
 from photontrack.filters.switching.base import motion_of
-from photontrack.inference.checks.states import tracked_time, usual_gap
+from photontrack.inference.checks.states import repeated_positions, usual_gap
 from photontrack.inference.fitting.likelihood import Objective
 from photontrack.inference.fitting.start import start_values
 from photontrack.model import Model
@@ -23,6 +24,7 @@ from photontrack.model.motions import Motion
 from photontrack.model.motions.switching import SwitchingMotion
 
 _STRETCHES = 8
+_MOST_FROZEN = 0.1  # of the steps. Fewer only get a warning.
 _ROWS_PER_STATE, _PHOTONS_PER_STATE = 1500, 6000
 # The D of the two halves of a state, as multiples of its own.
 _SPLITS = ((0.05, 2.5), (0.4, 1.5), (0.7, 10.0))
@@ -181,10 +183,25 @@ def climb(
     return Candidate(reached, model.with_values(dict(zip(free, values, strict=True))))
 
 
-def least_rates(events: Events, model: Model, free: Sequence[str]) -> Array:
-    """Lower bounds that keep the rates a hair above 0, where the occupancies would be 0/0."""
-    least = 0.01 / (tracked_time(events) or 1.0)
-    return np.array([least if model.locate(name)[0] == "k" else -np.inf for name in free])
+def without_frozen_tracks(events: Events, model: Model) -> tuple[Events, list[Caution]]:
+    """Leave out tracks that stand exactly still, if a fit would give a whole state to them."""
+    if model.psf.gaussian_covariance(2) is None or model.detector.pixel_size or not len(events):
+        return events, []
+    repeats, lengths = repeated_positions(events), np.diff(events.offsets)
+    frozen = (repeats > 2) & (2 * repeats > lengths)
+    if repeats[frozen].sum() <= _MOST_FROZEN * (lengths - 1).sum():
+        return events, []
+    if frozen[lengths > 1].all():
+        raise PhotonTrackError(
+            "In every track most rows repeat a position to the last digit, so no states can be "
+            "fitted. Export more digits, or give the detector's pixel_size."
+        )
+    text = (
+        f"{frozen.sum():,} track(s) with {lengths[frozen].sum():,} rows were left out, since they "
+        "repeat one position to the last digit, as no measurement does. Check the tracking for hot "
+        "pixels and for rows that were filled in."
+    )
+    return events.select(np.repeat(~frozen, lengths)), [Caution("frozen-tracks", text)]
 
 
 def ascending(model: Model, free: Sequence[str], values: Array) -> Array:
