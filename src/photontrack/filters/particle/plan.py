@@ -60,8 +60,8 @@ class Plan:
             self.dark = np.outer([each.detector.background_rate for each in self.models], self.gaps)
 
         with np.errstate(over="ignore", invalid="ignore"):
-            plain = _steps(self.t, model)
-            moved = with_tangents(partial(_steps, self.t), model, free, plain)
+            plain = steps_from_start(self.t, model)
+            moved = with_tangents(partial(steps_from_start, self.t), model, free, plain)
             self.phi = _layered(plain.phi, [each.phi for each in moved])
             self.a = _layered(plain.a, [each.a for each in moved])
             self.root = _layered(roots(plain.Q), [roots(each.Q) for each in moved])
@@ -165,7 +165,7 @@ def _emitted(model: Model, t: Array) -> Array:
     return np.diff(model.photon_rate.expected(t), prepend=0.0)
 
 
-def _steps(t: Array, model: Model) -> Steps:
+def steps_from_start(t: Array, model: Model) -> Steps:
     """The motion's steps, with the Gaussian part of the start inside the first."""
     phi, a, Q = model.motion.steps(np.append(0.0, t)[:-1], t)
     mean, covariance, _ = model.motion.start()
