@@ -1,10 +1,12 @@
-"""Plans: the precision against the count, the bound over two settings, and the cost of frames."""
+"""Plans: the precision against the count, the bound over two settings, and frames."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 from photontrack.analysis.planning.binning import BinningLoss
+from photontrack.analysis.planning.exposures import CameraPlan
 from photontrack.analysis.planning.plans import BoundMap, Plan
 from photontrack.plots.axes import ink, labelled, legend_above, logarithmic, ring
 
@@ -55,3 +57,35 @@ def plot_binning(ax: Axes, found: BinningLoss) -> None:
     ax.set_ylim(0, min(1.15 * found.sd.max(), 5 * found.sd.min()))
     logarithmic(ax, "x")
     legend_above(ax)
+
+
+def plot_camera_plan(ax: Axes, plan: CameraPlan) -> None:
+    """The bound against the frame time, with a line for each share of the longest exposure."""
+    table = plan.table[np.isfinite(plan.table["sd"])]
+    for share, rows in list(table.groupby("share"))[::-1]:
+        ax.plot(rows["frame_time"], rows["sd"], ".-", label=f"{share:.0%}")
+    ax.set(xlabel="frame time (s)", ylabel=labelled(f"root CRLB of {plan.parameter}", plan.unit))
+    if len(table):
+        ax.legend(title="exposure", frameon=False, ncols=2, columnspacing=1, handlelength=1.2)
+        ring(ax, plan.frame_time, plan.sd, "best")
+        logarithmic(ax, "xy")
+
+
+def draw_plan(figure: Figure, plan: Plan) -> None:
+    """`plot_plan` on a figure of its own."""
+    plot_plan(figure.subplots(), plan)
+
+
+def draw_bound_map(figure: Figure, found: BoundMap) -> None:
+    """`plot_bound_map` on a figure of its own."""
+    plot_bound_map(figure.subplots(), found)
+
+
+def draw_binning(figure: Figure, found: BinningLoss) -> None:
+    """`plot_binning` on a figure of its own."""
+    plot_binning(figure.subplots(), found)
+
+
+def draw_camera_plan(figure: Figure, plan: CameraPlan) -> None:
+    """`plot_camera_plan` on a figure of its own."""
+    plot_camera_plan(figure.subplots(), plan)

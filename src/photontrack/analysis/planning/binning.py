@@ -10,16 +10,17 @@ likelihood, with the motion blur modelled.
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack._work import part, silent
-from photontrack.analysis.common import frame_text
 from photontrack.data import Events
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.inference.bounds.information import fisher
 from photontrack.inference.fitting.tracks import fit_tracks
 from photontrack.model import Model
@@ -32,11 +33,11 @@ _FEWEST_PHOTONS, _FEWEST_FRAMES = 3.0, 6
 _MOST_PHOTONS = 2_000_000
 _FEWEST_RUNS = 20
 _FARTHEST = 4.0  # in the spot's standard deviations
-_RINGS = 0.01  # the floor that stands in for a diffraction image's rings, as a share of its peak
+_RINGS = 0.01  # the floor that takes the place of a PSF's rings, as a share of its peak
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class BinningLoss:
+class BinningLoss(Result):
     """The error in `D`, in µm²/s, from frames and from single photons.
 
     Attributes
@@ -45,13 +46,16 @@ class BinningLoss:
     sd : The root mean square error of `D` at each, bias included.
     sd_error : Its Monte Carlo standard error.
     photon_sd : The root of the Cramér–Rao bound when each photon is used.
+    warnings : Those of that bound, and which frame times were left out.
     """
 
     frame_times: Array
     sd: Array
     sd_error: Array
     photon_sd: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+    _drawn_by = "planning:draw_binning"
 
     @property
     def best_frame_time(self) -> float:
@@ -69,12 +73,17 @@ class BinningLoss:
         columns = {"frame_time": self.frame_times, "sd": self.sd, "sd_error": self.sd_error}
         return pd.DataFrame(columns | {"loss": self.sd / self.photon_sd})
 
-    def __repr__(self) -> str:
-        title = (
+    @property
+    def title(self) -> str:
+        """The least loss."""
+        return (
             f"Frames of {self.best_frame_time:.3g} s, the best, give {self.loss:.2f} times the "
             f"error in D that single photons allow ({self.photon_sd:.3g} µm²/s)"
         )
-        return frame_text(title, self.table, self.warnings)
+
+    def _figures(self) -> dict[str, Any]:
+        names = ("frame_times", "sd", "sd_error", "photon_sd", "best_frame_time", "loss")
+        return {name: getattr(self, name) for name in names}
 
 
 def binning_loss(
@@ -95,9 +104,17 @@ def binning_loss(
 
     Parameters
     ----------
+    model : A 2-D `Motion` with one `D`, a PSF and a rate.
     duration, count : One of them: the recording's time in s, or its number of photons.
     frame_times : In s. By default they double from one that holds 3 of the molecule's photons.
     runs : Simulated recordings; fewer if they would hold over two million photons.
+    method : The filter for the bound, as in `fit`.
+    seed : For the simulated recordings.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    The error ``sd`` at each frame time, the bound ``photon_sd``, and their least ratio ``loss``.
 
     Examples
     --------
@@ -127,7 +144,8 @@ def binning_loss(
         raise PhotonTrackError("These frames hold too few spots. Change them, or record more.")
     warnings = list(bound.warnings)
     if len(rows) < len(times):
-        warnings.append("Frame times that give too few spots for a fit were left out.")
+        text = "Frame times that give too few spots for a fit were left out. Record for longer."
+        warnings.append(Caution("few-spots", text))
     used, sd, sd_error = np.array(rows).T
     return BinningLoss(
         frame_times=used,
@@ -150,7 +168,7 @@ def _check(model: Model, runs: int) -> None:
     ):
         raise PhotonTrackError("Binning is compared for a 2-D Motion with one D above 0. Give one.")
     if not model.psf.width:
-        raise PhotonTrackError("An image with sigma = 0 makes no spot. Raise sigma.")
+        raise PhotonTrackError("A PSF with sigma = 0 makes no spot. Raise sigma.")
     if not isinstance(runs, int | np.integer) or runs < _FEWEST_RUNS:
         raise PhotonTrackError(f"runs must be a whole number from {_FEWEST_RUNS}, not {runs!r}.")
 
@@ -202,8 +220,8 @@ def localise(recordings: Sequence[Simulation], frame_time: float) -> Events:
     places = truth
     for _ in range(8 if floor else 1):  # expectation and maximisation
         moves = photons - places.take(spot, axis=0)
-        height = np.exp(-np.einsum("ij,ij->i", moves, moves) / (2 * variance)) + 1e-300
-        places, own = means(photons, height / (height + floor))
+        shape = np.exp(-np.einsum("ij,ij->i", moves, moves) / (2 * variance)) + 1e-300
+        places, own = means(photons, shape / (shape + floor))
     # In a dim frame the fit can run off to one stray photon. No tracker would link that spot.
     seen = (own >= 0.5) & (np.sum((places - truth) ** 2, axis=1) < _FARTHEST**2 * variance)
     # This truth is the mean at the photons' times, which scatters by the blur about the frame's.

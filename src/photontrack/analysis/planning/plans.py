@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from photontrack._text import table
+from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack._work import part
 from photontrack.data.events import MAX_EVENTS
-from photontrack.errors import Cancelled, PhotonTrackError
+from photontrack.errors import Cancelled, Caution, PhotonTrackError
 from photontrack.inference.bounds.bound import Bound
 from photontrack.inference.bounds.information import fisher
 from photontrack.inference.matrices import covariance_of
@@ -27,14 +27,16 @@ _ROUGH = 0.2  # above this relative error, estimates spread more widely than the
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Plan:
+class Plan(Result):
     """What it takes for the bound on `parameter` to fall to `precision` times its value.
 
     Attributes
     ----------
+    parameter, precision : What was asked for.
     count : The events to record, the background's included.
     duration : The time that they take on average, in s.
     counts, precisions : The relative bound after each of some numbers of events.
+    warnings : Reasons to doubt the plan.
     """
 
     parameter: str
@@ -43,17 +45,35 @@ class Plan:
     duration: float
     counts: Array
     precisions: Array
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
-    def __repr__(self) -> str:
-        title = (
+    _drawn_by = "planning:draw_plan"
+
+    @property
+    def title(self) -> str:
+        """The plan in a sentence."""
+        return (
             f"For {self.parameter} to {100 * self.precision:.3g}%, record {self.count:,} photons: "
             f"about {self.duration:.3g} s."
         )
-        return "\n".join([title, *(f"Warning: {text}" for text in self.warnings)])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The relative bound (``precision``) after each ``count`` of events."""
+        return pd.DataFrame({"count": self.counts, "precision": self.precisions})
+
+    def _figures(self) -> dict[str, Any]:
+        names = ("parameter", "precision", "count", "duration", "counts", "precisions")
+        return {name: getattr(self, name) for name in names}
+
+    def _rows(self) -> tuple[list[str], list[list[str]]]:
+        return [], []
+
+    def __repr__(self) -> str:
+        return "\n".join([self.title, *(f"Warning: {text}" for text in self.warnings)])
 
 
-def _target(model: Model, free: str | Iterable[str], name: str | None) -> tuple[list[str], str]:
+def target(model: Model, free: str | Iterable[str], name: str | None) -> tuple[list[str], str]:
     """The free parameters, and the one that the plan is for."""
     if not isinstance(model, Model):
         raise PhotonTrackError(f"Give a Model first, not {type(model).__name__}.")
@@ -79,8 +99,23 @@ def plan(
 
     Parameters
     ----------
+    model : The experiment, with a rate, at the values that are expected.
     free : All that will be estimated. Each costs the others some precision.
-    parameter : The one to plan for; by default the first.
+    parameter : The one to plan for; by default the first. An entry of a list goes by its own
+        name, such as ``D_2``.
+    precision : Its best possible error (root CRLB), as a share of its value.
+    method : The filter, as in `fit`.
+    seed : For the simulated recordings.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    The ``count`` of photons, their ``duration``, and the precision on the way there.
+
+    Raises
+    ------
+    PhotonTrackError
+        If the precision is out of reach, as when the molecule bleaches first.
 
     Examples
     --------
@@ -88,7 +123,7 @@ def plan(
     >>> plan(Model(pt.Motion(D=1.0), pt.Gaussian(0.0), rate=100.0), precision=0.102).count
     98
     """
-    names, parameter = _target(model, free, parameter)
+    names, parameter = target(model, free, parameter)
     PRECISION.checked("precision", precision)
     if model.photon_rate is None:
         raise PhotonTrackError("The model has no rate. Give it one, in photons per s.")
@@ -114,7 +149,8 @@ def plan(
     counts = np.unique(np.geomspace(2, max(4 * needed if steady else count, 3), 100).astype(int))
     warnings = list(bound.warnings)
     if precision > _ROUGH:
-        warnings.append("With so few photons, estimates can spread more widely than the bound.")
+        text = "With so few photons, estimates can spread more widely than the bound."
+        warnings.append(Caution("few-events", text))
     return Plan(
         parameter=parameter,
         precision=precision,
@@ -179,14 +215,16 @@ def _duration(model: Model, count: int, seed: int) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class BoundMap:
+class BoundMap(Result):
     """The root of the bound on `parameter`, in its `unit`, over two settings.
 
     Attributes
     ----------
+    parameter, unit : What is mapped.
     over : The values of the two settings: first x, then y.
     units : Theirs.
     sd : One row for each y, and one column for each x. Infinite where nothing is determined.
+    warnings : Those of the bounds at any of the settings.
     """
 
     parameter: str
@@ -194,7 +232,15 @@ class BoundMap:
     over: dict[str, Array]
     units: dict[str, str]
     sd: Array
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+    _drawn_by = "planning:draw_bound_map"
+
+    @property
+    def title(self) -> str:
+        """What is mapped, and its unit."""
+        unit = f" in {self.unit}" if self.unit else ""
+        return f"Root CRLB of {self.parameter}{unit} (its best possible error)"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -210,11 +256,14 @@ class BoundMap:
         row = self.table.iloc[int(self.sd.argmin())]
         return {name: float(row[name]) for name in self.over}
 
-    def __repr__(self) -> str:
+    def _figures(self) -> dict[str, Any]:
+        names = ("parameter", "unit", "over", "units", "sd", "best")
+        return {name: getattr(self, name) for name in names}
+
+    def _rows(self) -> tuple[list[str], list[list[str]]]:
         (x, xs), (y, ys) = self.over.items()
         rows = [[f"{v:.4g}" for v in (at, *row)] for at, row in zip(ys, self.sd, strict=True)]
-        title = f"Root CRLB of {self.parameter} in {self.unit}"
-        return table(title, [f"{y} \\ {x}", *(f"{v:.4g}" for v in xs)], rows, self.warnings)
+        return [f"{y} \\ {x}", *(f"{v:.4g}" for v in xs)], rows
 
 
 def bound_map(
@@ -234,12 +283,20 @@ def bound_map(
 
     Parameters
     ----------
+    model : The experiment, apart from the two settings.
+    free : All that will be estimated.
     over : Two settings with their values. A setting is any parameter, such as `rate`, `z0` or
         `background`, or else `duration` or `count`.
     parameter : The one whose bound is mapped; by default the first of `free`.
     duration, count : A time in s, a budget of photons, or both. With both, the recording ends
         when the first of them runs out.
-    runs : Simulated recordings for each pair. All pairs use the same random numbers.
+    method : The filter, as in `fit`.
+    runs, seed : Simulated recordings for each pair. All pairs use the same random numbers.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    The best possible error (root CRLB) ``sd`` at each pair, and the ``best`` pair.
 
     Examples
     --------
@@ -248,11 +305,11 @@ def bound_map(
     >>> bound_map(model, over={"rate": [1e3, 1e4], "duration": [0.1, 1.0]}, count=1000).best
     {'rate': 1000.0, 'duration': 1.0}
     """
-    names, parameter = _target(model, free, parameter)
+    names, parameter = target(model, free, parameter)
     known = model.parameters | {"duration": DURATION, "count": COUNT}
     settings = _settings(over, known)
     (x, xs), (y, ys) = settings.items()
-    sd, warnings = np.empty((len(ys), len(xs))), dict[str, None]()
+    sd, warnings = np.empty((len(ys), len(xs))), dict[Caution, None]()
     for cell, (row, column) in enumerate(np.ndindex(sd.shape)):
         here = {x: float(xs[column]), y: float(ys[row])}
         step = part(progress, cell / sd.size, (cell + 1) / sd.size)
@@ -267,7 +324,8 @@ def bound_map(
         except PhotonTrackError as error:
             raise PhotonTrackError(f"At {x} = {here[x]:g}, {y} = {here[y]:g}: {error}") from None
         sd[row, column] = bound.sd[parameter]
-        warnings.update(dict.fromkeys(f"At some settings: {text}" for text in bound.warnings))
+        for text in bound.warnings:
+            warnings[Caution(text.code, f"At some settings: {text}")] = None
     return BoundMap(
         parameter=parameter,
         unit=known[parameter].unit,

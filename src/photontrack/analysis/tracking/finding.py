@@ -1,4 +1,4 @@
-"""Find, follow and fit the molecules in a list of photons.
+"""Find, follow and fit the molecules in a recording of photons.
 
 Each rough trail gets a rectangle around it, which serves as a detector's field: the fit inside
 models the background and the photons lost at the edge exactly, so that the crop biases nothing.
@@ -9,28 +9,30 @@ import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack._work import part, thread_map
 from photontrack.analysis.tracking.following import CORE, Trail, find_trails
 from photontrack.data import Events, Path
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.inference.fitting.estimation import fit
 from photontrack.inference.fitting.likelihood import check_inputs
 from photontrack.inference.fitting.result import Fit
 from photontrack.inference.fitting.tracks import TrackFits
 from photontrack.model import Model
 
-# In widths of the image: the margin of a trail's rectangle, and the closest safe approach.
+# In widths of the PSF: the margin of a trail's rectangle, and the closest safe approach.
 _MARGIN = 10.0
 _CLOSE = 3 * CORE
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Molecules:
+class Molecules(Result):
     """The outcome of `find_molecules`. Molecules are numbered from 0, in order of appearance.
 
     Attributes
@@ -46,21 +48,35 @@ class Molecules:
     assignment: Array
     encounters: pd.DataFrame
 
+    _drawn_by = "molecules:draw_molecules"
+
     @property
     def events(self) -> Events:
-        """The assigned photons, with their molecules as tracks. They lack the image's far tail."""
+        """The assigned photons, with their molecules as tracks. They lack the PSF's far tail."""
         return self.fits.events
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Caution, ...]:
         """Close encounters, and the warnings of each molecule's fit."""
         return self.fits.warnings
 
     def __len__(self) -> int:
         return len(self.fits)
 
-    def __repr__(self) -> str:
-        return repr(self.fits)
+    @property
+    def title(self) -> str:
+        """How many were found, and the units of their estimates."""
+        units = ", ".join(f"{name} in {unit}" for name, unit in self.fits.units.items())
+        return f"Fits to {len(self):,} molecule(s); {units}"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each molecule, as in `TrackFits`."""
+        return self.fits.table
+
+    def _figures(self) -> dict[str, Any]:
+        tables = {"molecules": self.table, "encounters": self.encounters}
+        return {name: t.to_dict("list") for name, t in tables.items()} | {"units": self.fits.units}
 
 
 def find_molecules(
@@ -74,9 +90,27 @@ def find_molecules(
 ) -> Molecules:
     """Detect the molecules in a photon list, follow each, fit it and assign its photons.
 
-    The image function of `model` sets the scale of the search. Each molecule's `rate` and local
+    The PSF of `model` sets the scale of the search. Each molecule's `rate` and local
     `background` are fitted beside the `free` parameters. A molecule needs about 30 photons to be
     found, and one that blinks comes back under a new number.
+
+    Parameters
+    ----------
+    events : 2-D photons without tracks. For a camera's grey levels, see `find_in_movie`.
+    model : The fixed parameters, with an unknown start.
+    free : What to estimate for each molecule.
+    method : The filter, as in `fit`.
+    seed : For the particle filter and the checks.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Each molecule's fit and path, the molecule of each photon, and the close encounters.
+
+    Raises
+    ------
+    PhotonTrackError
+        If the events are not such photons, or no molecule stands out from the background.
     """
     check_inputs(events, model)
     if events.n_tracks > 1 or events.ndim != 2:
@@ -92,7 +126,7 @@ def find_molecules(
     trails = find_trails(events, model, part(progress, 0.0, 0.2))
     if not trails:
         raise PhotonTrackError(
-            "No molecule stands out from the background. Check the units and the image function."
+            "No molecule stands out from the background. Check the units and the PSF."
         )
     finished: list[Trail] = []
 
@@ -108,7 +142,7 @@ def find_molecules(
         return rows, result
 
     fitted = thread_map(fit_trail, trails)
-    return _gather(events, model, fitted, _encounters(trails, _CLOSE * model.psf.width))
+    return _gather(events, model, fitted, close_encounters(trails, _CLOSE * model.psf.width))
 
 
 def _surroundings(
@@ -136,7 +170,8 @@ def _surroundings(
     return rows[keep], model.replace(detector=local)
 
 
-def _encounters(trails: list[Trail], close: float) -> pd.DataFrame:
+def close_encounters(trails: list[Trail], close: float) -> pd.DataFrame:
+    """A row for each two trails that come within `close` of each other."""
     found = []
     for (i, first), (j, second) in combinations(enumerate(trails), 2):
         start, stop = max(first.start, second.start), min(first.stop, second.stop)
@@ -164,9 +199,12 @@ def _gather(
     taken = taken[assigned.rows]
 
     warnings = [
-        f"Molecules {row.first} and {row.second} come within {row.distance:.2f} µm at "
-        f"{row.time:.4g} s, where their photons may be mixed or swapped. Fit a time window "
-        "that leaves it out."
+        Caution(
+            "close-encounter",
+            f"Molecules {row.first} and {row.second} come within {row.distance:.2f} µm at "
+            f"{row.time:.4g} s, where their photons may be mixed or swapped. Fit a time window "
+            "that leaves it out.",
+        )
         for row in encounters.itertuples()
     ]
     met, table = {*encounters["first"], *encounters["second"]}, []
@@ -174,7 +212,7 @@ def _gather(
         result = fitted[number][1]
         # A dark field is ordinary, and nobody asked for the background.
         own = [text for text in result.warnings if not text.startswith("background is at")]
-        warnings += [f"Molecule {number}: {text}" for text in own]
+        warnings += [Caution(text.code, f"Molecule {number}: {text}") for text in own]
         row = {"track": number, "n_events": np.count_nonzero(assignment == number)}
         for name, value in result.estimates.items():
             row |= {name: value, f"{name}_error": result.errors[name]}

@@ -3,7 +3,7 @@
 A *seed* is a burst: some photons that reach one small cell far sooner than the light expected
 there allows. That needs no frame time, so it serves bright and dim molecules alike. From the
 brightest seed a molecule is followed both ways in time, a fixed number of photons a step, until
-its light ends. Its image then joins the expected light, so that its rings seed nothing, and the
+its light ends. Its PSF then joins the expected light, so that its rings seed nothing, and the
 next seed is taken.
 """
 
@@ -16,12 +16,12 @@ from photontrack._types import Array, Progress
 from photontrack.data import Events
 from photontrack.model import Model
 
-#: The radius of a molecule's core, in widths of its image.
+#: The radius of a molecule's core, in widths of its PSF.
 CORE = 3.0
 
 # Bursts of few photons find fast molecules; those of many find faint ones.
 _BURSTS = (10, 40)
-# The chance that background alone makes a seed anywhere in the list.
+# The chance that background alone makes a seed anywhere in the recording.
 _FALSE_ALARM = 1e-3
 # A molecule has ended when a step takes this many times its usual time.
 _PATIENCE = 5.0
@@ -46,7 +46,7 @@ class Trail:
 
 
 def find_trails(events: Events, model: Model, progress: Progress) -> list[Trail]:
-    """The trails in a list without tracks, in order of appearance."""
+    """The trails in a recording without tracks, in order of appearance."""
     scene, trails = _Scene(events, model), list[Trail]()
     for size in _BURSTS:
         members, span = scene.bursts(size)
@@ -97,8 +97,8 @@ class _Scene:
         self.tried, self.claimed = np.zeros((2, len(events)), bool)
         # The most light per photon that falls at each distance, allowing for a rough path.
         self.distances = self.radius * np.geomspace(1e-2, 300, 3000)
-        image = model.psf.density(np.maximum(self.distances - self.radius / 2, 0.0), 0.0)
-        self.envelope = np.maximum.accumulate(image[::-1])[::-1]
+        density = model.psf.density(np.maximum(self.distances - self.radius / 2, 0.0), 0.0)
+        self.envelope = np.maximum.accumulate(density[::-1])[::-1]
 
     def bursts(self, size: int) -> tuple[Array, Array]:
         """Runs of `size` photons in one cell: their first, middle and last, and the time taken."""

@@ -155,7 +155,7 @@ def _ceiling(pairs: Array) -> float | None:
 
 
 def _estimate(pairs: Array, ceiling: float | None) -> tuple[Camera, float]:
-    """The camera, and its gain's relative error: infinite if the offset had to be assumed."""
+    """The camera, and its gain's relative error: infinite if the line has no clear slope."""
     frames = _cropped(pairs).astype(np.float32)
     if ceiling is not None:
         frames[frames >= ceiling] = np.nan
@@ -187,7 +187,11 @@ def _estimate(pairs: Array, ceiling: float | None) -> tuple[Camera, float]:
     else:
         variance = noise**2
     if not error < 0.3 * gain:
-        gain, error = variance / max(middle, 3 * np.sqrt(variance)), np.inf
+        # An offset of 0 gives the least gain, and the noise's skewness a rough one.
+        least = variance / max(middle, 3 * np.sqrt(variance))
+        even = Camera(float(least), float(middle - variance / least))
+        found = _Background.of(pairs, even)
+        gain, error = least * max(found.skew * found.white, 1.0), np.inf
     camera = Camera(float(gain), float(middle - variance / gain), saturation=ceiling)
     return camera, float(error / gain)
 

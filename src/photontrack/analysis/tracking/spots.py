@@ -126,7 +126,7 @@ def survey(
     pixel_size = PIXEL_SIZE.checked("pixel_size", pixel_size)
     if dark not in (True, False, "auto"):
         raise PhotonTrackError(f"dark must be True, False or 'auto', not {dark!r}.")
-    spot = _first_spot(psf, pixel_size, min(pairs.shape[2:]))
+    spot = first_spot(psf, pixel_size, min(pairs.shape[2:]))
     finder = SpotFinder(measure_noise(pairs, camera), spot, 1.0, pairs.shape[2:])
     frames = pairs.swapaxes(0, 1).reshape(-1, *finder.shape)
     finder = _roughly(finder, frames, (1.0, -1.0) if dark == "auto" else (1.0 - 2 * dark,))
@@ -139,7 +139,8 @@ def survey(
     return dataclasses.replace(finder, notes=(*finder.noise.notes, *_remarks(finder)))
 
 
-def _first_spot(psf: PSF | None, pixel_size: float, side: int) -> Spot:
+def first_spot(psf: PSF | None, pixel_size: float, side: int) -> Spot:
+    """The spot of a molecule at rest, if frames with this shorter `side` can hold it."""
     if psf is None:
         return Spot(_WIDTHS[1], None, pixel_size)
     if not isinstance(psf, PSF):

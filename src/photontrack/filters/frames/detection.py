@@ -33,6 +33,15 @@ def skew_allowance(profile: Array, skew: float, score: float) -> float:
     return float(skew * np.sum(weights**3) / np.sum(weights**2) * (score**2 - 1) / 6)
 
 
+def detection_chance(profile: Array, photons: float, floor: float) -> float:
+    """The chance to find a spot, at one false alarm in ten frames of 256 × 256 pixels."""
+    weights, shares = _weights(profile), np.outer(profile, profile)
+    score, norm = threshold(profile, 0.1, 256**2), np.sum(weights**2)
+    needed = score * np.sqrt(norm * (floor + photons / weights.size))
+    spread = np.sqrt(floor * norm + photons * np.sum(weights**2 * shares))
+    return float(ndtr((photons * norm - needed - skew_allowance(profile, 1.0, score)) / spread))
+
+
 def _weights(profile: Array) -> Array:
     weights = np.outer(profile, profile).astype(float)
     return weights - weights.mean()

@@ -13,6 +13,11 @@ from photontrack.model.psfs import PSF
 #: Entries of a table for each pixel.
 FINE = 8
 
+#: The Cramér–Rao bound is the first term of a series. At a signal-to-noise ratio `S` against the
+#: floor, the variance of a position is ``1 + SECOND_ORDER/S²`` times as large: 3 for the noise in
+#: the curvature of the likelihood's peak, and 2 because its flanks are flatter than a parabola.
+SECOND_ORDER = 5.0
+
 
 @dataclass(frozen=True)
 class Spot:
@@ -68,14 +73,15 @@ class Spot:
         return _gaussian(np.arange(-reach, reach + 1), self.width).astype(np.float32)
 
     def precision(self, photons: float, floor: float) -> float:
-        """The root CRLB of x or y in pixels, with the photons and the floor unknown too."""
+        """The `sigma` of x or y in pixels that `fit_spots` would state."""
         variances = []
         for phase in (0, FINE // 2):
             table = self.table(self.radius)[phase::FINE, phase::FINE].reshape(-1, 3).astype(float)
             slopes = np.column_stack([photons * table[:, 1:], table[:, 0], np.ones(len(table))])
             mean = max(floor, 1e-3) + photons * table[:, :1]
             variances += np.diag(np.linalg.inv(slopes.T @ (slopes / mean)))[:2].tolist()
-        return float(np.sqrt(np.mean(variances)))
+        energy = np.sum((photons * table[:, 0]) ** 2) / (floor + 1)
+        return float(np.sqrt(np.mean(variances) * (1 + SECOND_ORDER / max(energy, SECOND_ORDER))))
 
 
 def _gaussian(offsets: Array, width: float) -> Array:

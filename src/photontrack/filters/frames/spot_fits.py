@@ -9,7 +9,7 @@ import numpy as np
 
 from photontrack._jit import kernel
 from photontrack._types import Array
-from photontrack.filters.frames.spot import FINE
+from photontrack.filters.frames.spot import FINE, SECOND_ORDER
 
 #: The columns of `fit_spots`.
 X, Y, PHOTONS, FLOOR, VARIANCE_X, VARIANCE_Y, LOG_LIKELIHOOD, MISFIT, SATURATED, GOOD = range(10)
@@ -146,8 +146,7 @@ def _fit(
         energy += own * own / (fit[FLOOR] + known[at] + 1)
         seen = use[at] * max(sign * (reading[at] - mean[at] + own), 0.0)
         spike = max(spike, seen * seen / (fit[FLOOR] + known[at] + 1))
-    # The bound is the first term of a series in the spot's signal-to-noise ratio.
-    excess = 1 + 5 / max(energy, 5.0)
+    excess = 1 + SECOND_ORDER / max(energy, SECOND_ORDER)
     fit[VARIANCE_X], fit[VARIANCE_Y] = excess * system[X, X], excess * system[Y, Y]
     fit[LOG_LIKELIHOOD], fit[MISFIT] = log_likelihood, misfit / max(used - 4, 1.0)
     # One hot pixel or cosmic ray outweighs the spot that is fitted to it.
