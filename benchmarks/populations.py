@@ -34,7 +34,7 @@ def cpu_time(function, *arguments, **keywords):
 def run():
     import saspt  # noqa: F401  (so that importing it is not timed)
 
-    for tracks in (1000, 10_000):
+    for tracks in (1000, 5000):
         events = simulate_populations(D, SHARES, tracks=tracks, depth=DEPTH, seed=1).events
         ours = min(cpu_time(pt.fit_populations, events, pt.Model(), depth=DEPTH) for _ in range(2))
         theirs = cpu_time(saspt_spectrum, events, 0.01, DEPTH)

@@ -44,7 +44,7 @@ def by_track(events, values):
 
 @pytest.fixture(scope="module")
 def blurred():
-    run = three(4000, exposure=0.01)
+    run = three(10_000, exposure=0.01)
     return run, pt.fit_populations(run.events, BLURRED, depth=0.7, count=3)
 
 
@@ -101,7 +101,7 @@ def test_three_populations_in_a_slice_under_full_blur(blurred):
 
 
 def test_the_errors_are_the_bound(blurred):
-    bound = population_bound(D, SHARES, tracks=4000, depth=0.7, exposure=0.01)
+    bound = population_bound(D, SHARES, tracks=10_000, depth=0.7, exposure=0.01)
     assert {name: blurred[1].errors[name] for name in bound.sd} == pytest.approx(bound.sd, rel=0.2)
 
 
@@ -111,6 +111,17 @@ def test_the_bound_for_long_tracks_is_that_of_known_labels():
     # Lengths are geometric with a mean of 40 steps and a mean square of 2 × 40² − 40.
     assert sd["share_1"] == pytest.approx(np.sqrt(0.25 * 0.75 * (2 - 1 / 40) / 100), rel=0.03)
     assert sd["D_2"] == pytest.approx(10 / np.sqrt(75 * 40), rel=0.03)
+
+
+def test_a_molecule_gives_as_many_runs_as_its_returns_imply():
+    rng = np.random.default_rng(0)
+    z = rng.uniform(-6, 6, (40_000, 1)) + np.cumsum(rng.normal(0, 0.1**0.5, (40_000, 80)), axis=1)
+    seen = (abs(z) < 0.35) & (np.arange(80) < rng.geometric(0.1, (40_000, 1)))
+    runs = (seen[:, 1:] & seen[:, :-1]).sum(axis=1)
+    events = simulate_populations([5.0], [1], tracks=3000, depth=0.7, seed=1).events
+    census = Census(Steps.of(events, 0.0, STILL, False), 0.7)
+    found = census.runs_per_molecule(np.array([5.0]), census.counts.sum(keepdims=True))
+    assert found[0] == pytest.approx(runs @ runs / runs.sum(), rel=0.1)
 
 
 def test_the_probabilities_are_calibrated(blurred):

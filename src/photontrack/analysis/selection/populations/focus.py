@@ -16,7 +16,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import toeplitz
-from scipy.special import ndtri
+from scipy.special import erf, ndtri
 
 from photontrack._types import Array
 from photontrack.analysis.selection.populations.steps import Steps
@@ -25,7 +25,7 @@ from photontrack.analysis.selection.populations.steps import Steps
 LEAST_CHANCE = 0.02
 
 _PATHS = 8192
-_LONGEST_RUN = 50
+_LONGEST_RUN, _LONGEST_LIFE = 50, 500  # frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,24 @@ class Census:
         ranges = _ranges(length or self.run, self.steps.usual_gap, self.steps.exposure)
         chance = np.maximum(1 - np.outer(np.sqrt(D) / self.depth, ranges), 0).mean(axis=1)
         return np.maximum(chance, LEAST_CHANCE)
+
+    def runs_per_molecule(self, D: Array, counts: Array) -> Array:
+        """For a run at each `D`, how many runs its molecule gives in all, over all its returns.
+
+        That is the variance of their `counts` over the mean. It takes the cell as much thicker
+        than the slice, and bleaching as alike for all.
+        """
+        if not self.depth:
+            return np.zeros(len(D))
+        chance, lags = self.chance(D), np.arange(1, _LONGEST_LIFE)
+        onward = self.chance(D, self.run + 1) / chance
+        unbleached = min(self.runs(self.run + 1).sum() / (counts @ onward), 1.0)
+        away = np.maximum(lags - self.run, 1) * self.steps.usual_gap
+        width = self.depth / np.sqrt(4 * np.outer(np.maximum(D, 1e-12), away))
+        inside = erf(width) + np.expm1(-(width**2)) / (np.sqrt(np.pi) * width)
+        again = np.where(lags > self.run, inside * chance[:, None], onward[:, None] ** lags)
+        # A molecule cannot outlast the longest track by much.
+        return 1 + 2 * again @ (unbleached**lags * (lags < 2 * self.steps.lengths.max()))
 
 
 @lru_cache(maxsize=4)

@@ -112,11 +112,14 @@ class Mixture:
         """For each component, the sum over the tracks of their `weights` times its probability."""
         return self._sum(point, lambda _, rows, found: (weights[rows].T @ found.probabilities,))[0]
 
-    def tally(self, point: Array, covariance: Array, census: Census) -> Tally:
+    def tally(
+        self, point: Array, covariance: Array, census: Census, *, returns: bool = True
+    ) -> Tally:
         """The shares of the molecules, given the `covariance` of the `point`.
 
         Their variance has three parts, as in multiple imputation: which tracks happened to be
-        recorded, which component each belongs to, and the error of the point.
+        recorded, which component each belongs to, and the error of the point. With `returns`, the
+        first allows for molecules that come back to the slice and so give several tracks.
         """
         weights = np.exp(self.log_weights(point))
 
@@ -143,7 +146,8 @@ class Mixture:
         by_total = (np.eye(len(D)) - shares[:, None]) / (chance * molecules.sum())
         by_point = np.vstack([by_total @ slopes, np.eye(len(point))])
         joint = by_point @ covariance @ by_point.T
-        joint[: len(D), : len(D)] += by_total @ (2 * np.diag(squares) - products) @ by_total.T
+        drawn = np.maximum(squares, total * census.runs_per_molecule(D, total) * returns)
+        joint[: len(D), : len(D)] += by_total @ (np.diag(drawn + squares) - products) @ by_total.T
         return Tally(shares, joint)
 
     @cached_property

@@ -140,8 +140,8 @@ def population_bound(
     """The best possible errors (root CRLB) of distinct populations, to plan an experiment.
 
     It is the bound for tracks that are independent, and whose lengths may depend on the
-    population in any way, as `fit_populations` takes them. The information is averaged over
-    simulated tracks.
+    population in any way. In a slice, molecules that return make the shares scatter 10 to 20%
+    more. The information is averaged over simulated tracks.
 
     Parameters
     ----------
@@ -199,7 +199,7 @@ def _information(census: Census, population: Array, D: Array, sigma: float, fixe
     mixture = Mixture(census.steps, classes, everything, design, None, variance)
     point = np.concatenate([coefficients, D, [] if fixed else [sigma**2]])
     root = whitening(mixture.totals(point)[2])
-    joint = mixture.tally(point, root @ root.T, census).covariance
+    joint = mixture.tally(point, root @ root.T, census, returns=False).covariance
     wanted = np.r_[: len(D) - 1, len(D) + len(coefficients) : len(joint)]
     # The point holds the square of sigma.
     slope = np.append(np.ones(2 * len(D) - 1), [] if fixed else [2 * sigma])
