@@ -38,14 +38,18 @@ def photons(flaw, seed, D=1.0, detector=DETECTOR, duration=DURATION):
     return pt.Events(t[rows], positions[rows], start=0.0, stop=duration)
 
 
-def from_plane(plane, pixel_size, upsampling=8):
-    """Draws from a bead's image without background, made smooth by its Fourier series."""
+def from_plane(plane, pixel_size, centre=None, upsampling=8):
+    """Draws from a bead's image without background, made smooth by its Fourier series.
+
+    The molecule is at the brightest place, or at the pixel `centre`.
+    """
     from scipy.signal import resample
 
     for axis in (0, 1):
         plane = resample(plane, upsampling * plane.shape[axis], axis=axis)
     chances = np.maximum(plane, 0).ravel()
     cumulative, peak = np.cumsum(chances), np.unravel_index(plane.argmax(), plane.shape)
+    peak = peak if centre is None else upsampling * np.array(centre)
 
     def draw(count, rng):
         cells = np.searchsorted(cumulative, cumulative[-1] * rng.random(count))

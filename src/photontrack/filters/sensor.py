@@ -1,20 +1,22 @@
 """What a molecule at a given place would show: the densities that an event is weighed by.
 
-Where the image depends on `z`, it is a cubic through four tabulated heights. The heights are
+Where the PSF depends on `z`, it is a cubic through four tabulated levels. The levels are
 tabulated a slab at a time, as the molecule reaches them.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from photontrack._jit import inline, kernel
 from photontrack._types import Array
 from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.filters.tables import density_at, share_at, tabulate, tabulate_share
+from photontrack.filters.tables.layers import spline_at
 from photontrack.model import Model
 from photontrack.model.psfs import PSF
 
@@ -22,10 +24,12 @@ from photontrack.model.psfs import PSF
 FLOOR = 1e-280
 
 _LAYERS_PER_DEPTH = 4
-_SLAB = 16  # steps in height
+_SLAB = 16  # steps in z
 _MOST_SLABS = 64
+_MANY = 4000  # positions, for which a map of the share is worth making
+_MOST_NODES = 300_000  # of that map
 _MOST_BYTES = 1e9
-_TOO_DEEP = "The molecule's z ranges too far to tabulate its image. Confine it, or lower Dz."
+_TOO_DEEP = "The molecule's z ranges too far to tabulate its PSF. Confine it, or lower Dz."
 
 
 class Reading(NamedTuple):
@@ -36,7 +40,7 @@ class Reading(NamedTuple):
 
 
 class Sensor:
-    """The image and the detector of `model`, for positions of shape (ndim, m)."""
+    """The PSF and the detector of `model`, for positions of shape (ndim, m)."""
 
     def __init__(self, events: Events, model: Model) -> None:
         self.events, self.model = events, model
@@ -90,7 +94,14 @@ class Sensor:
     def share(self, positions: Array) -> Array:
         """`A`: the share of the molecule's photons that land in the field."""
         field = self.model.detector.field
+        if positions.shape[1] >= _MANY and not self.layered and self._share_map is not None:
+            x, y = np.ascontiguousarray(positions[:2])
+            return _mapped_shares(self._table(tabulate_share, field, None), *self._share_map, x, y)
         return self._look_up(_shares, tabulate_share, field, positions[:2], positions[-1])
+
+    @cached_property
+    def _share_map(self) -> tuple[Array, Array, float] | None:
+        return _share_map(self.model.psf, self.model.detector.field)
 
     def _look_up(self, read: Any, make: Any, setting: Any, points: Array, z: Array) -> Array:
         x, y = np.ascontiguousarray(points)
@@ -98,12 +109,12 @@ class Sensor:
         if not (self.layered and len(x)):
             read(self._table(make, setting, None), x, y, np.empty(0), values)
             return values
-        heights = z * (_LAYERS_PER_DEPTH / self.model.psf.depth_of_focus)
-        low, high = heights.min() // _SLAB, heights.max() // _SLAB
+        levels = z * (_LAYERS_PER_DEPTH / self.model.psf.depth_of_focus)
+        low, high = levels.min() // _SLAB, levels.max() // _SLAB
         if not high - low < _MOST_SLABS:
             raise PhotonTrackError(_TOO_DEEP)
         for slab in range(int(low), int(high) + 1):
-            read(self._table(make, setting, slab), x, y, heights - slab * _SLAB, values)
+            read(self._table(make, setting, slab), x, y, levels - slab * _SLAB, values)
         return values
 
     def _table(self, make: Any, setting: Any, slab: int | None) -> Any:
@@ -118,8 +129,8 @@ def normal_density(offsets: Array, covariance: Array) -> Array:
     """The density of each column of `offsets`."""
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
     white = whitening @ offsets
-    height = whitening.diagonal().prod() / (2 * np.pi) ** (len(covariance) / 2)
-    return height * np.exp(np.maximum(-0.5 * np.einsum("ij,ij->j", white, white), -700.0))
+    peak = whitening.diagonal().prod() / (2 * np.pi) ** (len(covariance) / 2)
+    return peak * np.exp(np.maximum(-0.5 * np.einsum("ij,ij->j", white, white), -700.0))
 
 
 @lru_cache(maxsize=12)
@@ -130,6 +141,31 @@ def _tabulated(make: Callable[..., Any], psf: PSF, setting: Any, slab: int | Non
     return make([psf.at_z(z) for z in steps * psf.depth_of_focus / _LAYERS_PER_DEPTH], setting)
 
 
+@lru_cache(maxsize=12)
+def _share_map(psf: PSF, field: Any) -> tuple[Array, Array, float] | None:
+    """`A` as one spline on even nodes, with its corner and step: several times quicker to read."""
+    step, corners = psf.outline.detail / 2, np.reshape(field, (2, 2))
+    counts = (np.diff(corners)[:, 0] / step).astype(int) + 64
+    if counts.prod() > _MOST_NODES:
+        return None
+    corner, values = corners[:, 0] - 32 * step, np.empty(counts.prod())
+    x, y = corner[:, None] + step * np.indices(counts).reshape(2, -1)
+    _shares(_tabulated(tabulate_share, psf, field, None), x, y, np.empty(0), values)
+    return ndimage.spline_filter(values.reshape(counts))[None], corner, step
+
+
+@kernel
+def _mapped_shares(
+    table: Any, spline: Array, corner: Array, step: float, x: Array, y: Array
+) -> Array:
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        u, v = (x[i] - corner[0]) / step, (y[i] - corner[1]) / step
+        inside = 8 < u < spline.shape[1] - 9 and 8 < v < spline.shape[2] - 9
+        out[i] = spline_at(spline, 0, u, v) if inside else share_at(table, 0, x[i], y[i])
+    return out
+
+
 @inline
 def _cubic_weights(f: float) -> tuple[float, float, float, float]:
     """Lagrange's weights of nodes −1 to 2, at `f`."""
@@ -138,26 +174,26 @@ def _cubic_weights(f: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def _densities(table: Any, x: Array, y: Array, heights: Array, out: Array) -> None:
-    """Fill `out` where the height lies in this slab; everywhere, if there are no heights."""
+def _densities(table: Any, x: Array, y: Array, levels: Array, out: Array) -> None:
+    """Fill `out` where the level lies in this slab; everywhere, if there are no levels."""
     for i in range(len(x)):
-        if len(heights) == 0:
+        if len(levels) == 0:
             out[i] = density_at(table, 0, x[i], y[i])
-        elif 0 <= heights[i] < _SLAB:
-            below = int(heights[i])
-            for j, weight in enumerate(_cubic_weights(heights[i] - below)):
+        elif 0 <= levels[i] < _SLAB:
+            below = int(levels[i])
+            for j, weight in enumerate(_cubic_weights(levels[i] - below)):
                 out[i] += weight * density_at(table, below + j, x[i], y[i])
 
 
 @kernel
-def _shares(table: Any, x: Array, y: Array, heights: Array, out: Array) -> None:
+def _shares(table: Any, x: Array, y: Array, levels: Array, out: Array) -> None:
     """As `_densities`."""
     for i in range(len(x)):
-        if len(heights) == 0:
+        if len(levels) == 0:
             out[i] = share_at(table, 0, x[i], y[i])
-        elif 0 <= heights[i] < _SLAB:
-            below = int(heights[i])
-            for j, weight in enumerate(_cubic_weights(heights[i] - below)):
+        elif 0 <= levels[i] < _SLAB:
+            below = int(levels[i])
+            for j, weight in enumerate(_cubic_weights(levels[i] - below)):
                 out[i] += weight * share_at(table, below + j, x[i], y[i])
 
 

@@ -1,4 +1,4 @@
-"""The particle filter: any motion under any image, by Monte Carlo.
+"""The particle filter: any motion under any PSF, by Monte Carlo.
 
 Weighted particles stand for the distribution of the state. Each moves as the motion says, and is
 weighed by the density of the next event. When few carry the weight, they are drawn anew by
@@ -38,6 +38,7 @@ _ISLANDS = 8
 _PARTICLES = 1000  # on each island
 _COLLAPSED = 2 * _ISLANDS  # effective particles
 _BLOCK = 100  # events
+_BEYOND = 0.1  # of the events
 
 
 class ParticleFilter(Filter):
@@ -169,7 +170,16 @@ def _warnings(swarm: Swarm, lost: bool) -> tuple[Caution, ...]:
                 "no noise at all. Use a small value above 0.",
             )
         )
-    if plan.sensors[0].layered and not plan.model.motion.start().known:
+    if plan.z_range and swarm.beyond > _BEYOND * len(swarm.effective_sizes):
+        found.append(
+            Caution(
+                "z-beyond-psf",
+                f"The molecule leaves the measured PSF's range of z, {plan.z_range[0]:.2g} to "
+                f"{plan.z_range[1]:.2g} µm, so its z and Dz cannot be trusted. Measure a deeper "
+                "stack, or fit a time in which it stays near the focus.",
+            )
+        )
+    if plan.sensors[0].layered and not (plan.z_range or plan.model.motion.start().known):
         z = (plan.H @ plan.model.motion.start().mean)[2]
         found.append(
             Caution(

@@ -50,10 +50,12 @@ class Plan:
             _nudged(model, name, nudge) for name, nudge in zip(free, self.nudges[1:], strict=True)
         ]
         self.sensors = [Sensor(events, each) for each in self.models]
+        #: Where a molecule that moves along z can be followed; None for anywhere.
+        self.z_range = model.psf.z_range if self.sensors[0].layered else None
         self.rates = np.array([rates_at(each, self.t) for each in self.models])
         jumps = [each.motion.jumps() for each in self.models]
         self.jumps = np.array(jumps).T if jumps[0] else None
-        #: Whether `stand_in` is all there is to an event's offset.
+        #: Whether `error_of` is all there is to an event's offset.
         self.is_normal = self.sensors[0].covariance is not None and not model.detector.background
         if self.waits:
             self.emitted = np.array([_emitted(each, self.t) for each in self.models])
@@ -77,11 +79,11 @@ class Plan:
 
     @cached_property
     def width(self) -> float:
-        """The width of the image where the molecule starts."""
+        """The width of the PSF where the molecule starts."""
         z = (self.H @ self.model.motion.start().mean)[2:].sum()
         return self.model.psf.at_z(z).width
 
-    def stand_in(self, row: int) -> Array:
+    def error_of(self, row: int) -> Array:
         """The covariance of a normal that resembles an event's offset from the molecule."""
         exact, pixel = self.sensors[0].error_covariance(row), self.model.detector.pixel_size or 0
         core = self.width**2 * np.eye(2) if exact is None else exact
@@ -106,7 +108,7 @@ class Plan:
         if not self.waits:
             return t, rows
         t, rows = np.append(t, events.stops[track] - events.starts[track]), np.append(rows, -1)
-        # The trapezoid rule for ∫ΛA needs steps that are short against the image, or hold little.
+        # The trapezoid rule for ∫ΛA needs steps that are short against the PSF, or hold little.
         with np.errstate(over="ignore", invalid="ignore"):
             spread = np.trace(self.H @ motion.steps(t[:-1], t[1:]).Q @ self.H.T, axis1=1, axis2=2)
         emitted = _emitted(self.model, t)[1:]
@@ -135,7 +137,7 @@ class Plan:
         for i in reversed(range(len(self.t))):
             if self.rows[i] >= 0:
                 signal = self.rates[0, i] / (self.rates[0, i] + glare + 1e-100)
-                sideways = seen.T @ np.linalg.solve(self.stand_in(self.rows[i]), seen)
+                sideways = seen.T @ np.linalg.solve(self.error_of(self.rows[i]), seen)
                 cost = cost + signal * (sideways + axial)
             phi, root = self.phi[i, 0], self.root[i, 0]
             feedback[i] = np.linalg.solve(np.eye(k) + root.T @ cost @ root, root.T @ cost)

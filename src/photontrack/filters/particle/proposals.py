@@ -1,7 +1,7 @@
 """Where the particles are sent.
 
 Particles that move blindly miss a photon that follows a long gap, a jump or an unknown start. So
-some are drawn toward the photon, as if the image were Gaussian. Their weights make up for that
+some are drawn toward the photon, as if the PSF were Gaussian. Their weights make up for that
 exactly, and the others stay blind so that no weight can grow large. Arrays change in place.
 """
 
@@ -17,8 +17,8 @@ from photontrack.model.motions.base import anchors
 def guide(
     plan: Plan, stop: int, particles: Array, weights: Array, noise: Array, rng: Generator
 ) -> None:
-    """Condition some of a step's `noise` on its event, if the step is long against the image."""
-    R = plan.stand_in(plan.rows[stop])
+    """Condition some of a step's `noise` on its event, if the step is long against the PSF."""
+    R = plan.error_of(plan.rows[stop])
     H = plan.H[: len(R)]
     B = H @ plan.root[stop, 0]
     if ((B**2).sum(axis=1) < R.diagonal() / 3).all():
@@ -26,8 +26,8 @@ def guide(
     share, S = 0.95 if plan.is_normal else 0.6, B @ B.T + R
     needed = (plan.photons[stop] - H @ plan.a[stop, 0])[:, None] - H @ plan.phi[stop, 0] @ particles
     blur = np.linalg.cholesky(R) @ rng.standard_normal(needed.shape)
-    pull = np.linalg.solve(S, B).T @ (needed - B @ noise - blur)
-    noise += pull * (rng.random(noise.shape[1]) < share)
+    toward = np.linalg.solve(S, B).T @ (needed - B @ noise - blur)
+    noise += toward * (rng.random(noise.shape[1]) < share)
     weights /= 1 - share + share * _density_ratio(needed - B @ noise, R, needed, S)
 
 
@@ -38,7 +38,7 @@ def jump(plan: Plan, stop: int, particles: Array, weights: Array, rng: Generator
     prior = -np.expm1(-rate * gap)
     chance, targets = np.full(particles.shape[1], max(prior, 0.03)), None
     if plan.rows[stop] >= 0:
-        R = plan.stand_in(plan.rows[stop])
+        R = plan.error_of(plan.rows[stop])
         R = R + np.sum(plan.root[stop, 0, 0] ** 2) * np.eye(len(R))
         suspicion, targets = _suspicion(plan, stop, particles, R, prior, size)
         chance = np.maximum(chance, suspicion)
@@ -95,8 +95,16 @@ def _aim(jumps: Array, variance: Array, needed: Array, blur: Array, rng: Generat
 
 
 def scatter(plan: Plan, state: Array, weights: Array, rng: Generator) -> None:
-    """Draw an unknown start: anywhere in the field, or else flat around the first event."""
+    """Draw an unknown start: anywhere in the field, or else flat around the first event.
+
+    Its `z` is anywhere that a measured PSF is known.
+    """
     H, row = plan.H[: plan.events.ndim], plan.rows[0]
+    if plan.z_range:
+        up = np.linalg.inv(plan.H[:, anchors(plan.H)])[:, 2:]
+        rise = -plan.H[2:] @ state
+        rise[0] += rng.uniform(*plan.z_range, rise.shape[1:])
+        state[:, anchors(plan.H)] += up @ rise
     shift = -H @ state
     shift[0] += _in_field(plan, weights, rng) if row < 0 else _around(plan, plan.H @ state[0], rng)
     state[:, anchors(H)] += np.linalg.inv(H[:, anchors(H)]) @ shift
@@ -105,7 +113,7 @@ def scatter(plan: Plan, state: Array, weights: Array, rng: Generator) -> None:
 
 
 def _around(plan: Plan, positions: Array, rng: Generator) -> Array:
-    """Places from which the first event's offset follows the image."""
+    """Places from which the first event's offset follows the PSF."""
     covariance = plan.sensors[0].error_covariance(plan.rows[0])
     if covariance is None:
         offsets = plan.model.psf.sample(positions.T, rng).T - positions[:2]
@@ -124,7 +132,7 @@ def _in_field(plan: Plan, weights: Array, rng: Generator) -> Array:
     centres = plan.photons[plan.rows >= 0][:32]
     if not len(centres):
         return places.T
-    share, R = 0.85, 2 * plan.stand_in(0)
+    share, R = 0.85, 2 * plan.error_of(0)
     near = rng.choice(centres, count) + rng.multivariate_normal([0, 0], R, count)
     places = np.where(rng.random((count, 1)) < share, near, places)
     crowd = np.mean([normal_density((places - centre).T, R) for centre in centres], axis=0)
@@ -135,5 +143,5 @@ def _in_field(plan: Plan, weights: Array, rng: Generator) -> Array:
 def _density_ratio(above: Array, top: Array, below: Array, bottom: Array) -> Array:
     """The density of `above` under the covariance `top`, over that of `below` under `bottom`."""
     forms = [(np.linalg.inv(C) @ x * x).sum(axis=0) for x, C in ((above, top), (below, bottom))]
-    height = np.sqrt(np.linalg.det(bottom) / np.linalg.det(top))
-    return height * np.exp(np.clip((forms[1] - forms[0]) / 2, -300.0, 300.0))
+    peak = np.sqrt(np.linalg.det(bottom) / np.linalg.det(top))
+    return peak * np.exp(np.clip((forms[1] - forms[0]) / 2, -300.0, 300.0))

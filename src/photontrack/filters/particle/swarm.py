@@ -21,6 +21,7 @@ class Swarm:
     ----------
     terms : (events + 1, islands, 1 + p): each island's log densities and scores.
     effective_sizes : Of all islands together, after each event.
+    beyond : How many events came from a `z` at which the PSF is not known.
     signal : The chance that the latest event came from the molecule, for each particle.
     ancestors : Of each particle, at the latest resampling.
     """
@@ -35,6 +36,7 @@ class Swarm:
         self.weights[0] = 1 / size
         self.terms = np.zeros((np.count_nonzero(plan.rows >= 0) + 1, islands, layers))
         self.effective_sizes: list[float] = []
+        self.beyond = 0.0
         self.signal, self.ancestors = np.ones(1), np.arange(0)
 
     def positions(self, layer: int = 0) -> Array:
@@ -56,6 +58,9 @@ class Swarm:
             if row >= 0:
                 effective = self._observe(stop, row, places, shares)
                 self.effective_sizes.append(effective)
+                if plan.z_range:
+                    outside = (places[0][2] < plan.z_range[0]) | (places[0][2] > plan.z_range[1])
+                    self.beyond += self.weights[0] @ outside / self.islands
                 yield "filtered"
             if plan.waits and stop + 1 < len(plan.t):
                 effective = self._wait(stop + 1, shares)

@@ -24,6 +24,8 @@ BEAD_SIZE = Parameter("µm", "Diameter of the beads", lower=0.0, scale=0.1, fit=
 FOCUS = Parameter("", "Index of the plane in focus", lower=0, fit=False)
 DEFOCUS = Parameter("µm", "Distance from the plane of focus, with its sign")
 
+_WIDEST = 10.0  # µm: no microscope that sees single molecules has such a PSF
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeasuredPSF(PSF):
@@ -125,6 +127,11 @@ class MeasuredPSF(PSF):
             )
         diameter = BEAD_SIZE.checked("bead_size", bead_size) / pixel_size
         bead = average_bead(pixels, background, focus)
+        if bead.size * pixel_size > _WIDEST:
+            raise PhotonTrackError(
+                f"With a pixel_size of {pixel_size:g}, the beads are {bead.size * pixel_size:.0f} "
+                "µm wide. Give it in µm, as measured in the sample and not on the camera."
+            )
         if diameter > 1.1 * bead.size:
             raise PhotonTrackError(
                 f"bead_size is {bead_size:g} µm, but the beads look only "
