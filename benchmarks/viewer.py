@@ -65,7 +65,7 @@ def watch_fit(widget):
     launch.wait_until(done, 1)
     settled = time.perf_counter() + 0.3  # The last redraw comes after the job has ended.
     launch.wait_until(lambda: done() and ticks[-1] > settled, 1)
-    assert widget.results.outcome.bound is not None, widget.problem.text()
+    assert widget.results.outcome.answer.bound is not None, widget.problem.text()
     return {"stall": np.diff(ticks).max(), "total": settled - 0.3 - ticks[0]}
 
 

@@ -1,4 +1,4 @@
-"""Take the pictures of docs/images in a real window: ``python scripts/screenshots.py [FOLDER]``."""
+"""Take docs/images in a real window: ``python scripts/screenshots.py [FOLDER [NAME...]]``."""
 
 import sys
 import tempfile
@@ -9,11 +9,14 @@ import napari
 
 from photontrack.plugin import launch
 from photontrack.plugin.layers import scene
+from photontrack.plugin.widgets.estimate.widget import HISTORY
 
 
 def press(widget: Any, button: Any) -> None:
     button.native.click()
-    launch.wait_until(lambda: not widget.jobs.busy)
+    launch.wait_until(
+        lambda: not (widget.jobs.busy or getattr(widget, "compiler", widget.jobs).busy)
+    )
     assert not widget.problem.text(), widget.problem.text()
 
 
@@ -33,11 +36,25 @@ def molecules(viewer: Any) -> None:
     estimate(viewer, "molecules")
 
 
-def diagnostics(viewer: Any) -> None:
-    widget = estimate(viewer, "background")
-    tab = widget.results.diagnostics
-    widget.results.tabs.setCurrentWidget(tab.native)
-    press(widget, tab.check_button)
+def movie_setup(viewer: Any) -> None:
+    viewer.open_sample(scene.PLUGIN, "camera")
+    widget = scene.dock(viewer, "Estimate")
+    widget.form.exposure.value, widget.form.preview.value = 0.02, True
+    launch.wait_until(lambda: len(viewer.layers) > 1 and not widget.compiler.busy)
+
+
+def movie_result(viewer: Any) -> None:
+    estimate(viewer, "camera")
+
+
+def states(viewer: Any) -> None:
+    estimate(viewer, "switching")
+
+
+def real_psf(viewer: Any) -> None:
+    widget = estimate(viewer, "real_psf")
+    press(widget, widget.results.remedy_buttons[0])
+    widget.pages.setCurrentIndex(HISTORY)
 
 
 def crlb(viewer: Any) -> None:
@@ -45,7 +62,7 @@ def crlb(viewer: Any) -> None:
     simulator.form.psf.kind.value, simulator.seed.value = "airy", 1
     press(simulator, simulator.run_button)
     widget = scene.dock(viewer, "CRLB")
-    widget.form.psf.kind.value, widget.stand_in.value = "airy", True
+    widget.form.psf.kind.value, widget.approximate.value = "airy", True
     press(widget, widget.check_button)
 
 
@@ -59,9 +76,12 @@ def importing(viewer: Any) -> None:
         widget.file.line_edit.native.setText(file.name)
 
 
-def main(folder: Path) -> None:
+STAGES = (demo, movie_setup, movie_result, states, real_psf, molecules, crlb, importing)
+
+
+def main(folder: Path, names: list[str]) -> None:
     folder.mkdir(exist_ok=True)
-    for stage in (demo, molecules, diagnostics, crlb, importing):
+    for stage in (stage for stage in STAGES if stage.__name__ in names or not names):
         viewer = napari.Viewer(title="PhotonTrack")
         viewer.window.resize(*launch.WINDOW)
         launch.wait_until(lambda: True, 300)
@@ -71,4 +91,7 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs" / "images")
+    main(
+        Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs" / "images",
+        sys.argv[2:],
+    )

@@ -1,18 +1,24 @@
+from .analysis.conditions import compare_conditions
 from .analysis.diagnostics.diagnosis import diagnose
 from .analysis.diagnostics.time_scales import time_scales
+from .analysis.hot_pixels import find_hot_pixels
 from .analysis.planning.binning import binning_loss
+from .analysis.planning.exposures import plan_camera
 from .analysis.planning.plans import bound_map, plan
 from .analysis.planning.studies import study
+from .analysis.psf_offsets import psf_offsets
 from .analysis.selection.choice import compare_motions
 from .analysis.selection.memory import fit_memory
-from .analysis.selection.populations import fit_populations
+from .analysis.selection.populations import fit_populations, population_bound, simulate_populations
 from .analysis.selection.resampling import bootstrap
 from .analysis.selection.states import fit_states
 from .analysis.selection.traps import confinement
+from .analysis.tracking.direct import find_in_movie
 from .analysis.tracking.drift import estimate_drift, remove_drift
 from .analysis.tracking.finding import find_molecules
 from .analysis.tracking.linking import link
 from .analysis.tracking.localising import localise
+from .analysis.tracking.noise import estimate_camera
 from .data import Events, Path
 from .errors import Cancelled, Caution, PhotonTrackError
 from .inference.bounds.bound import Bound
@@ -25,6 +31,7 @@ from .io import (
     events_from_movie,
     load,
     movie_detector,
+    open_movie,
     read,
     save,
     write_estimates,
@@ -41,20 +48,25 @@ from .model.motions.linear import LinearMotion
 from .model.motions.paths import CircularPath, KnownPath, Static, StraightPath
 from .model.motions.persistent import PersistentMotion
 from .model.motions.switching import SwitchingMotion
+from .model.movies import simulate_movie
 from .model.parameters import Parameter
 from .model.psfs.diffraction import Airy, BornWolf
 from .model.psfs.gaussian import Gaussian
 from .model.psfs.measured import MeasuredPSF
-from .model.rates import Bleaching, RateFunction
+from .model.rates import Bleaching, Blinking, RateFunction
 from .model.simulation import Simulation, simulate
 from .plots.report import write_report
+from .workflow.answer import Answer
 from .workflow.batch import fit_files
+from .workflow.recipe import Recipe
 
 __version__: str
 
 __all__ = [
     "Airy",
+    "Answer",
     "Bleaching",
+    "Blinking",
     "BornWolf",
     "Bound",
     "Camera",
@@ -77,6 +89,7 @@ __all__ = [
     "PersistentMotion",
     "PhotonTrackError",
     "RateFunction",
+    "Recipe",
     "Simulation",
     "Static",
     "StraightPath",
@@ -85,12 +98,16 @@ __all__ = [
     "binning_loss",
     "bootstrap",
     "bound_map",
+    "compare_conditions",
     "compare_motions",
     "confinement",
     "diagnose",
+    "estimate_camera",
     "estimate_drift",
     "evaluate",
     "events_from_movie",
+    "find_hot_pixels",
+    "find_in_movie",
     "find_molecules",
     "fisher",
     "fit",
@@ -104,11 +121,17 @@ __all__ = [
     "localise",
     "log_likelihood",
     "movie_detector",
+    "open_movie",
     "plan",
+    "plan_camera",
+    "population_bound",
+    "psf_offsets",
     "read",
     "remove_drift",
     "save",
     "simulate",
+    "simulate_movie",
+    "simulate_populations",
     "study",
     "time_scales",
     "write_estimates",

@@ -100,6 +100,8 @@ class Result:
 
 def plain(value: Any) -> Any:
     """`value` in the types of JSON."""
+    if hasattr(value, "iloc"):
+        value = (value.reset_index() if value.index.name else value).to_dict("records")
     if isinstance(value, Mapping):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

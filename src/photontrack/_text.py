@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterable, Sequence
 
 
-def measured(value: float, error: float) -> tuple[str, str]:
-    """A value and its error, to the error's third digit.
+def measured(value: float, error: float, digits: int = 3) -> tuple[str, str]:
+    """A value and its error, to so many digits of the error.
 
     >>> measured(0.288563, 0.014512)
     ('0.2886', '0.0145')
     """
     if not 0 < error < math.inf:
         return f"{value:.5g}", f"{error:.3g}"
-    decimals = 2 - math.floor(math.log10(error))
+    decimals = digits - 1 - math.floor(math.log10(error))
     if not -3 <= decimals <= 9:
         return f"{value:.5g}", f"{error:.3g}"
     return f"{value:z.{max(decimals, 0)}f}", f"{error:.{max(decimals, 0)}f}"

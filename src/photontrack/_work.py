@@ -48,16 +48,23 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
 
 
 def as_finished(
-    function: Callable[[Item], Result], items: Iterable[Item], executor: Executor | None
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    executor: Executor | None,
+    failed: Callable[[Exception], Result] | None = None,
 ) -> Generator[tuple[int, Result], None, None]:
-    """Each item's index and result as it finishes. Stopping early cancels those not begun."""
+    """Each item's index and result as it finishes. Stopping early cancels those not begun.
+
+    `failed` turns an item's error, such as the death of its worker, into its result.
+    """
     pool = executor or ThreadPoolExecutor(thread_count(), thread_name_prefix=_THREAD_NAME)
     futures = {}
     try:
         for index, item in enumerate(items):
             futures[pool.submit(function, item)] = index
         for future in as_completed(futures):
-            yield futures[future], future.result()
+            error = future.exception() if failed else None
+            yield futures[future], failed(error) if failed and error else future.result()  # type: ignore[arg-type]
     finally:
         for future in futures:
             future.cancel()

@@ -61,7 +61,7 @@ def test_a_killed_run_resumes_without_redoing_files(command, folder, unbroken, m
     assert not Path("t.csv").exists()
     opened = []
     monkeypatch.setattr(
-        "photontrack.workflow.analysis.read", lambda p, **options: opened.append(p) or pt.read(p)
+        "photontrack.io.read", lambda p, read=pt.read, **options: opened.append(p) or read(p)
     )
     command(f"fit {folder} --out t.csv")
     assert len(opened) == 50 - kept

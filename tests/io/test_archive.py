@@ -41,7 +41,7 @@ def test_fits_come_back_without_computing(path, monkeypatch):
     io.save(path, EVENTS, fits=[fit, each], truth=truth, view={"zoom": np.float32(2), "µ": [1]})
     with monkeypatch.context() as patch:
         for module in ("result", "tracks"):
-            patch.setattr(f"photontrack.inference.{module}.make_filter", None)
+            patch.setattr(f"photontrack.inference.fitting.{module}.make_filter", None)
         saved = io.load(path)
         for old, new in zip((fit, each), saved.fits, strict=True):
             assert (repr(new), new.model, new.free) == (repr(old), old.model, old.free)
@@ -83,10 +83,10 @@ def test_a_failed_save_leaves_the_old_file(path):
 def test_a_newer_version_is_refused(path):
     io.save(path, EVENTS)
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 3
     assert io.recognises(path)
     for open_file in (io.load, pt.read):
-        with pytest.raises(pt.PhotonTrackError, match=r"version 2.*Upgrade"):
+        with pytest.raises(pt.PhotonTrackError, match=r"version 3.*Upgrade"):
             open_file(path)
 
 

@@ -12,8 +12,10 @@ class User:
         self.viewer, self.qtbot, self.monkeypatch = viewer, qtbot, monkeypatch
         self.notifications = []
 
-    def widget(self, name):
+    def widget(self, name, *, live=False):
         widget = scene.dock(self.viewer, name)
+        if name == "Estimate":
+            widget.live.value = live
         self.wait(widget)
         return widget
 
@@ -43,6 +45,15 @@ class User:
 
     def will_save_as(self, path):
         self.monkeypatch.setattr(panel, "ask_path", lambda *_: str(path))
+
+    def will_open(self, *paths):
+        self.monkeypatch.setattr(panel, "ask_files", lambda *_: list(map(str, paths)))
+
+    def choose(self, widget, button, title):
+        """An entry of a button's menu."""
+        next(action for action in button.menu().actions() if action.text() == title).trigger()
+        self.wait(widget)
+        assert not widget.problem.text(), widget.problem.text()
 
     def errors(self):
         return [note.message for note in self.notifications if note.severity == "error"]

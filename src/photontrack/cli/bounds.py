@@ -36,16 +36,22 @@ def crlb(
     **given: Any,
 ) -> None:
     """The Cramér–Rao bound: how well any unbiased estimator could do."""
-    model = options.model_from(given, needs_rate=True)
+    model = options.model_from(given)
     if bool(target) + bool(over) + binning > 1 or (target and (duration or count)):
         raise PhotonTrackError(
             "Give one of --target, --map and --binning; --target finds the duration and count."
         )
+    result: Any
     recording = {}
     if duration or count is not None or not (target or over):
         recording = options.acquisition(duration, count)
     with progress_bar() as progress:
-        settings = {"method": method, "seed": seed, "progress": progress, **recording}
+        settings: dict[str, Any] = {
+            "method": method,
+            "seed": seed,
+            "progress": progress,
+            **recording,
+        }
         if target:
             share = options.numbers("target", target.removesuffix("%"), count=1)[0]
             share /= 100 if target.endswith("%") else 1
@@ -61,7 +67,7 @@ def crlb(
             result = pt.fisher(model, free, **settings)
             shown = "free sd sd_error units matrix matrix_error runs"
     if as_json:
-        print_json({name: getattr(result, name) for name in [*shown.split(), "warnings"]})
+        print_json(result.to_dict() | {name: getattr(result, name) for name in shown.split()})
     else:
         print(result)
 

@@ -1,34 +1,19 @@
 """What the commands print, and the pools that they work in."""
 
 import json
-import math
-import os
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from multiprocessing import get_context
 from typing import Any
 
+from photontrack._result import plain
 from photontrack._types import Progress
 from photontrack.errors import PhotonTrackError
 
 
 def print_json(content: Mapping[str, Any]) -> None:
     """One object on standard output. JSON has no infinity, so that becomes null."""
-    print(json.dumps(_plain(content), indent=2, allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "to_dict"):
-        named = value.index.name is not None
-        value = (value.reset_index() if named else value).to_dict("records")
-    elif hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print(json.dumps(plain(content), indent=2, allow_nan=False))
 
 
 @contextmanager
@@ -64,28 +49,12 @@ def pool(workers: int | None, scheduler: str | None) -> Iterator[Executor | None
         with _client(scheduler) as client:
             yield client.get_executor(pure=False)
     elif workers is not None:
-        processes = ProcessPoolExecutor(workers, get_context("spawn"), initializer=_start_worker)
-        try:
+        from photontrack.workflow.workers import Processes
+
+        with Processes(workers) as processes:
             yield processes
-        finally:
-            processes.shutdown(cancel_futures=True)
     else:
         yield None
-
-
-def _start_worker() -> None:
-    import threading
-    from multiprocessing import parent_process
-
-    os.environ["PHOTONTRACK_THREADS"] = "1"
-
-    def leave_with_parent() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    # A killed command would otherwise leave its workers waiting for ever.
-    threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
 def _client(scheduler: str) -> Any:

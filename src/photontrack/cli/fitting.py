@@ -8,46 +8,30 @@ import typer
 
 import photontrack as pt
 from photontrack._types import Progress
-from photontrack.cli import options
+from photontrack.cli import options, recipes
 from photontrack.cli.console import pool, print_json, progress_bar
 from photontrack.errors import PhotonTrackError
-from photontrack.model import Model
-from photontrack.model.parameters import declared
+from photontrack.workflow.recipe import Recipe
 
 if TYPE_CHECKING:
-    from photontrack.data import Events
-    from photontrack.inference.fitting.result import Fit
-    from photontrack.inference.fitting.tracks import TrackFits
-    from photontrack.workflow.analysis import Analysis
+    from photontrack.workflow.answer import Answer
 
 
 def _in(panel: str, flag: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(flag, help=text, metavar=metavar, rich_help_panel=panel)
 
 
-_WHICH, _MORE, _OUT = "Which events", "More on one fit", "Output"
+_MORE, _OUT = "More on one fit", "Output"
 
 
-@options.taking(options.read_options(), options.model_options())
+@options.taking(recipes.recipe_options(), options.read_options(), options.model_options())
 def fit(
     files: Annotated[list[Path], typer.Argument(metavar="FILE…", help="Files or folders.")],
-    free: Annotated[
-        str | None,
-        typer.Option(metavar="NAMES", help="As in D,F,V. By default D, and sigma if not given."),
+    recipe: Annotated[
+        Path | None, typer.Option(help="A .toml or .ptrk to follow. Other options outrank it.")
     ] = None,
-    method: options.Method = "auto",
-    seed: options.Seed = 0,
-    stride: Annotated[int, _in(_WHICH, "--stride", "Use every n-th event.")] = 1,
-    window: Annotated[str | None, _in(_WHICH, "--window", "Use these times only.", "T0,T1")] = None,
-    link: Annotated[
-        str | None, _in(_WHICH, "--link", "Link localisations within this range.", "LENGTH")
-    ] = None,
-    find: Annotated[bool, _in(_WHICH, "--find", "Find the molecules, and fit each.")] = False,
-    per_track: Annotated[bool, _in(_WHICH, "--per-track", "Fit each track on its own.")] = False,
     intervals: Annotated[bool, _in(_MORE, "--intervals", "95% profile intervals.")] = False,
-    compare: Annotated[
-        bool, _in(_MORE, "--compare", "Rank static, free, directed and confined motion.")
-    ] = False,
+    compare: Annotated[bool, _in(_MORE, "--compare", "Rank the kinds of motion.")] = False,
     confinement: Annotated[
         bool, _in(_MORE, "--confinement", "A trap's centre, radius and relaxation time.")
     ] = False,
@@ -59,50 +43,43 @@ def fit(
     ] = None,
     tracks: Annotated[Path | None, _in(_OUT, "--tracks", "A .csv of the trajectories.")] = None,
     report: Annotated[Path | None, _in(_OUT, "--report", "An .html with diagnostics.")] = None,
+    save_recipe: Annotated[
+        Path | None, _in(_OUT, "--save-recipe", "A .toml of the choices.")
+    ] = None,
+    conditions: Annotated[
+        bool, _in("Many fits", "--conditions", "Compare the folders, with each file as a cell.")
+    ] = False,
     as_json: options.Json = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     **given: Any,
 ) -> None:
     """Estimate the motion by maximum likelihood. Many files give one table."""
-    from photontrack.workflow.analysis import Analysis
-
-    model = options.model_from(given, needs_rate=False)
-    if free is None:
-        free = "D,sigma" if "sigma" in model.parameters and given["sigma"] is None else "D"
-    if find and stride != 1:
-        raise PhotonTrackError("--find needs every photon. Leave out --stride.")
-    times = options.numbers("window", window, "s", 2) if window else None
-    analysis = Analysis(
-        model,
-        tuple(free.split(",")),
-        options.reading_from(given),
-        window=(times[0], times[1]) if times else None,
-        link=options.numbers("link", link, "µm", 1)[0] if link else None,
-        find=find,
-        per_track=per_track,
-        method=method,
-        stride=stride,
-        seed=seed,
-    )
+    chosen = recipes.recipe_of(given, recipe)
     many = len(files) > 1 or files[0].is_dir()
     more = {"intervals": intervals, "compare": compare, "confinement": confinement}
     asked = {name: v for name, v in {**more, "bootstrap": bootstrap}.items() if v}
-    if (asked or report) and (many or find or per_track):
-        raise PhotonTrackError(f"--{next(iter(asked), 'report')} needs one pooled fit of one file.")
-    if tracks and many:
-        raise PhotonTrackError("--tracks needs a single file.")
-    _check_outputs(files, [out, tracks, report], [".csv"] if many else [".csv", ".ptrk"])
+    if asked and (many or chosen.find):
+        raise PhotonTrackError(f"--{next(iter(asked))} needs one pooled fit of one file.")
+    if (tracks or report) and many:
+        raise PhotonTrackError(f"--{'tracks' if tracks else 'report'} needs a single file.")
+    if conditions and (not many or chosen.per_track or chosen.find):
+        raise PhotonTrackError("--conditions needs folders of files, and one pooled fit of each.")
+    inputs = [*files, *([recipe] if recipe and recipe != save_recipe else [])]
+    _check_outputs(inputs, [out, tracks, report, save_recipe], [".csv", ".ptrk"][: 2 - many])
+    if save_recipe:
+        chosen.save(save_recipe)
     if many:
-        return _fit_many(analysis, files, out, as_json, workers, scheduler)
+        with pool(workers, scheduler) as executor, progress_bar() as progress:
+            table = pt.fit_files(files, chosen, out=out, executor=executor, progress=progress)
+        return _show_many(table, chosen, out, conditions, as_json)
 
     with progress_bar() as progress:
-        events, result = analysis.run(files[0], progress)
-        extras = _extras(events, result, asked, progress) if isinstance(result, pt.Fit) else {}
-        notes = [*result.events.notes, *_assumed(result, given)]
-    _show(result, extras, notes, as_json)
+        answer = chosen.run(files[0], progress=progress)
+        extras = _extras(answer, asked, progress)
+    _show(answer, extras, as_json)
     with progress_bar() as progress:
-        _write(events, result, files[0], out, tracks, report, progress)
+        _write(answer, files[0], out, tracks, report, progress)
 
 
 def _check_outputs(files: list[Path], outputs: list[Path | None], endings: list[str]) -> None:
@@ -122,69 +99,38 @@ def _check_outputs(files: list[Path], outputs: list[Path | None], endings: list[
         taken.add(path.resolve())
 
 
-def _assumed(result: "Fit | TrackFits", given: options.Given) -> list[str]:
-    """A fit rests on the image's settings, so name those that the user left at their defaults."""
-    model: Model = result.model
-    kind: type = type(model.psf)
-    fitted = {model.locate(name)[0] for name in result.free}
-    if result.events.sigma is not None:
-        fitted.add("sigma")
-    return [
-        f"{name} was taken as {f'{default:g} {parameter.unit}'.strip()}: see {options.flag(name)}."
-        for name, (parameter, default) in declared(kind).items()
-        if given[name] is None and name not in fitted
-    ]
+def _extras(answer: "Answer", asked: dict[str, Any], progress: Progress) -> dict[str, Any]:
+    fit: Any = answer.fit
 
-
-def _extras(
-    events: "Events", result: "Fit", asked: dict[str, Any], progress: Progress
-) -> dict[str, Any]:
     def compare() -> Any:
-        settings = {"stride": result.stride, "seed": result.seed, "progress": progress}
-        return pt.compare_motions(events, result.model, result.free, **settings)
+        settings = {"stride": fit.stride, "seed": fit.seed, "progress": progress}
+        return pt.compare_motions(answer.events, fit.model, fit.free, **settings)
 
     makers = {
-        "intervals": lambda: {name: result.interval(name) for name in result.free},
+        "intervals": lambda: {name: fit.interval(name) for name in fit.free},
         "compare": compare,
-        "confinement": lambda: pt.confinement(result, progress=progress),
+        "confinement": lambda: pt.confinement(fit, progress=progress),
         "bootstrap": lambda: pt.bootstrap(
-            result, runs=asked["bootstrap"], seed=result.seed, progress=progress
+            fit, runs=asked["bootstrap"], seed=fit.seed, progress=progress
         ),
     }
     return {name: makers[name]() for name in asked}
 
 
-def _show(
-    result: "Fit | TrackFits", extras: dict[str, Any], notes: list[str], as_json: bool
-) -> None:
+def _show(answer: "Answer", extras: dict[str, Any], as_json: bool) -> None:
     intervals = extras.pop("intervals", {})
-    if not as_json:
-        print(result)
-        for name, (low, high) in intervals.items():
-            print(f"95% interval of {name}: {low:.4g} to {high:.4g} {result.units[name]}")
-        for note in notes:
-            print(f"Note: {note}")
-        for extra in extras.values():
-            print(f"\n{extra}")
-        return
-    if (table := getattr(result, "table", None)) is None:
-        names = ("estimates", "errors", "monte_carlo_errors", "log_likelihood", "converged")
-        content = {name: getattr(result, name) for name in names}
-    else:
-        content = {
-            "estimates": {name: table[name].tolist() for name in result.free},
-            "errors": {name: table[f"{name}_error"].tolist() for name in result.free},
-            "tracks": table,
-        }
-    content |= {name: getattr(result, name) for name in ("units", "method", "warnings")}
-    content |= {"notes": notes, "n_events": len(result.events), "n_tracks": result.events.n_tracks}
-    content |= {name: {"table": x.table, "warnings": x.warnings} for name, x in extras.items()}
-    print_json(content | ({"intervals": intervals} if intervals else {}))
+    if as_json:
+        more = {name: x.to_dict() | {"table": x.table} for name, x in extras.items()}
+        return print_json(answer.to_dict() | more | ({"intervals": intervals} if intervals else {}))
+    print(answer)
+    for name, (low, high) in intervals.items():
+        print(f"95% interval of {name}: {low:.4g} to {high:.4g} {answer.results[0].units[name]}")
+    for extra in extras.values():
+        print(f"\n{extra}")
 
 
 def _write(
-    events: "Events",
-    result: "Fit | TrackFits",
+    answer: "Answer",
     source: Path,
     out: Path | None,
     tracks: Path | None,
@@ -194,43 +140,40 @@ def _write(
     from photontrack.io import SIMULATED
 
     if out and out.suffix.lower() == ".ptrk":
-        result.smooth(progress=progress)
-        for note in pt.save(out, events, model=result.model, fits=[result]):
+        answer.finest.smooth(progress=progress)
+        for note in answer.save(out):
             print(f"Note: {note}", file=sys.stderr)
     elif out:
-        pt.write_estimates(out, result)
+        pt.write_estimates(out, answer.finest)
     if tracks:
-        path = result.smooth(progress=progress)
-        pt.write_tracks(tracks, path, simulated=SIMULATED in events.notes)
-    if report and isinstance(result, pt.Fit):
-        diagnostics = pt.diagnose(result, events=events, progress=progress)
-        pt.write_report(report, result, diagnostics=diagnostics, source=source.name)
+        path = answer.finest.smooth(progress=progress)
+        pt.write_tracks(tracks, path, simulated=SIMULATED in answer.notes)
+    if report:
+        pt.write_report(report, answer, source=source.name, progress=progress)
 
 
-def _fit_many(
-    analysis: "Analysis",
-    files: list[Path],
-    out: Path | None,
-    as_json: bool,
-    workers: int | None,
-    scheduler: str | None,
+def _show_many(
+    table: Any, recipe: Recipe, out: Path | None, conditions: bool, as_json: bool
 ) -> None:
-    from photontrack.workflow.batch import run_batch, with_units
+    from photontrack.workflow.batch import with_units
 
-    with pool(workers, scheduler) as executor, progress_bar() as progress:
-        table = run_batch(analysis, files, out=out, executor=executor, progress=progress)
-    failed = table[table["status"] == "failed"]
+    failed, compared = table[table["status"] == "failed"], None
+    if conditions:
+        folders = [str(Path(file).parent) for file in table["file"]]
+        compared = pt.compare_conditions(table, folders)
     if as_json:
-        print_json({"files": table})
+        print_json({"files": table} | ({"conditions": compared.to_dict()} if compared else {}))
     elif out:
         print(f"Wrote {len(table):,} rows to {out}: {table['status'].value_counts().to_dict()}")
     else:
-        shown = table.drop(columns="message").rename(columns=with_units(analysis.model))
+        shown = table.drop(columns="message").rename(columns=with_units(recipe))
         cells = shown.astype(object).map(lambda x: f"{x:.5g}" if isinstance(x, float) else x)
         print(cells.where(shown.notna(), "").to_string(index=False))
         said = table[(table["status"] != "failed") & (table["message"] != "")]
         for row in said.drop_duplicates("file").itertuples():
             print(f"{row.file}: {row.message}")
+    if compared and not as_json:
+        print(f"\n{compared}")
     for row in failed.itertuples():
         print(f"Error: {row.file}: {row.message}", file=sys.stderr)
     if len(failed):

@@ -26,7 +26,7 @@ def simulate(
 
     if out.suffix.lower() not in (".csv", ".ptrk"):
         raise PhotonTrackError(f"--out must end in .csv or .ptrk, not {out.name!r}.")
-    model = options.model_from(given, needs_rate=True)
+    model = options.model_from(given)
     run = pt.simulate(model, **options.acquisition(duration, count), seed=seed)
     events = run.events.replace(notes=[SIMULATED])
     if out.suffix.lower() == ".ptrk":
@@ -69,18 +69,23 @@ def study(
         workers = workers or (None if scheduler or quick else thread_count())
         return _paper(_folder(out), quick, seed, as_json, workers, scheduler)
     model, recording = (
-        options.model_from(given, needs_rate=True),
+        options.model_from(given),
         options.acquisition(duration, count),
     )
     folder = _folder(out) if out else None
     with pool(workers, scheduler) as executor, progress_bar() as progress:
-        settings = {"method": method, "seed": seed, "executor": executor, "progress": progress}
+        settings: dict[str, Any] = {
+            "method": method,
+            "seed": seed,
+            "executor": executor,
+            "progress": progress,
+        }
         result = pt.study(model, free, repeats=repeats, **recording, **settings)
     if folder:
         write_table(folder / "summary.csv", result.table)
         write_table(folder / "estimates.csv", result.estimates)
     if as_json:
-        print_json({"table": result.table, "warnings": result.warnings})
+        print_json(result.to_dict() | {"table": result.table})
     else:
         print(result)
 

@@ -23,7 +23,13 @@ def write_events(path: FilePath, events: Events, *, simulated: bool = False) -> 
     """Write events so that `read` gives them back, to the last digit.
 
     Lines that begin with ``#`` hold the recording's window and calibration, where known, and
-    the label of `simulated` data.
+    the label of simulated data.
+
+    Parameters
+    ----------
+    path : The CSV file.
+    events : The photons or localisations.
+    simulated : Whether to label them as simulated.
     """
     columns = _coordinates(events)
     if events.sigma is not None and events.sigma.ndim == 1:
@@ -38,7 +44,14 @@ def write_events(path: FilePath, events: Events, *, simulated: bool = False) -> 
 
 
 def write_tracks(path: FilePath, trajectory: Path, *, simulated: bool = False) -> None:
-    """Write a trajectory, such as ``fit.path``, with its standard deviation along each axis."""
+    """Write a trajectory, such as ``fit.path``, with its standard deviation along each axis.
+
+    Parameters
+    ----------
+    path : The CSV file.
+    trajectory : The positions against time.
+    simulated : Whether to label it as simulated.
+    """
     columns = _coordinates(trajectory)
     if trajectory.covariance is not None:
         columns |= _by_axis("sd {} [um]", trajectory.sd)
@@ -46,17 +59,19 @@ def write_tracks(path: FilePath, trajectory: Path, *, simulated: bool = False) -
 
 
 def write_estimates(path: FilePath, fit: "Fit | TrackFits") -> None:
-    """Write a fit's estimates: a row for each parameter, or of `fit_tracks` for each track."""
-    import pandas as pd
+    """Write a fit's estimates, with their errors and units.
 
-    if hasattr(fit, "table"):
+    Parameters
+    ----------
+    path : The CSV file.
+    fit : A `Fit`, for a row a parameter, or `TrackFits`, for a row a track.
+    """
+    if "track" in fit.table:
         units = {f"{n}{end}": u for n, u in fit.units.items() for end in ("", "_error") if u}
         table = fit.table.rename(columns={name: f"{name} [{u}]" for name, u in units.items()})
     else:
-        columns = {"estimate": fit.estimates, "error": fit.errors, "unit": fit.units}
-        table = pd.DataFrame(columns).rename_axis("parameter")
         # A number should not travel without the reasons to distrust it.
-        table["warnings"] = " ".join(fit.warnings)
+        table = fit.table.assign(warnings=" ".join(fit.warnings))
     write_table(path, table)
 
 

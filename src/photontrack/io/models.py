@@ -1,7 +1,7 @@
-"""A model as plain data, for JSON: each part by its registered name and its fields.
+"""A model as plain data and arrays: each part by its registered name and its fields.
 
 A Python function could be stored only by pickling it, which would let a file run code. A part
-that holds one is stored as its parameters alone, and comes back as a stand-in that can report
+that holds one is stored as its parameters alone, and comes back as a shell that can report
 them but not compute.
 """
 
@@ -18,20 +18,21 @@ from photontrack.model.custom import Custom
 from photontrack.model.detector import Detector
 from photontrack.model.motions import MOTIONS, BaseMotion, LinearMotion
 from photontrack.model.parameters import Component, Parameter
-from photontrack.model.psfs import PSF, PSFS
+from photontrack.model.psfs import PSF, PSFS, MeasuredPSF
 from photontrack.model.rates import RATES, Rate
 
 _BASES: dict[str, type] = {"motion": BaseMotion, "psf": PSF, "rate": Rate}
-_KINDS: dict[str, Mapping[str, type]] = {
+#: For each part of a model, its kinds by the names that files give them.
+KINDS: dict[str, Mapping[str, type]] = {
     "motion": {**MOTIONS, "linear": LinearMotion},
-    "psf": PSFS,
+    "psf": {**PSFS, "measured": MeasuredPSF},
     "rate": RATES,
     "detector": {"detector": Detector},
 }
 
 
 @dataclass(frozen=True)
-class _StandIn(Custom):
+class _Unsaved(Custom):
     """The parameters of a part that could not be stored."""
 
     was: str = ""
@@ -44,31 +45,31 @@ class _StandIn(Custom):
         )
 
 
-def _stand_in(base: type) -> type:
+def _unsaved(base: type) -> type:
     refusals = {
-        name: property(_StandIn.refuse)
+        name: property(_Unsaved.refuse)
         if isinstance(getattr(base, name), property)
-        else _StandIn.refuse
+        else _Unsaved.refuse
         for name in base.__abstractmethods__  # type: ignore[attr-defined]
     }
-    return type(f"Unsaved{base.__name__}", (_StandIn, base), refusals)
+    return type(f"Unsaved{base.__name__}", (_Unsaved, base), refusals)
 
 
-_STAND_INS = {part: _stand_in(base) for part, base in _BASES.items()}
+_UNSAVED = {part: _unsaved(base) for part, base in _BASES.items()}
 
 
 def describe(model: Model, notes: list[str]) -> dict[str, Any]:
     """The model as plain data. What is lost is added to `notes`."""
     described: dict[str, Any] = {}
-    for part, kinds in _KINDS.items():
-        component = getattr(model, part)
-        if not isinstance(component, Component):
-            described[part] = component
+    for part, kinds in KINDS.items():
+        piece = getattr(model, part)
+        if not isinstance(piece, Component):
+            described[part] = piece
             continue
-        kind = next((name for name in kinds if kinds[name] is type(component)), None)
-        fields = {f.name: getattr(component, f.name) for f in dataclasses.fields(component)}
+        kind = next((name for name in kinds if kinds[name] is type(piece)), None)
+        fields = {f.name: getattr(piece, f.name) for f in dataclasses.fields(piece) if f.init}
         if kind is None or any(map(callable, fields.values())):
-            kind, fields = "unsaved", _parameters(component, model.motion.ndim)
+            kind, fields = "unsaved", _parameters(piece, model.motion.ndim)
             notes.append(
                 f"The model's {fields['was']} holds Python code, which is not saved. Its values, "
                 "the estimates and the paths are, but nothing new can be computed from them."
@@ -79,16 +80,18 @@ def describe(model: Model, notes: list[str]) -> dict[str, Any]:
 
 def rebuild(described: Mapping[str, Any]) -> Model:
     """The inverse of `describe`."""
-    parts = {part: described[part] for part in _KINDS}
+    parts = {part: described[part] for part in KINDS}
     for part, fields in parts.items():
         if isinstance(fields, dict):
-            parts[part] = _component(part, {name: _tuples(v) for name, v in fields.items()})
+            parts[part] = component(part, fields)
     return Model(**parts)
 
 
-def _component(part: str, fields: dict[str, Any]) -> Component:
+def component(part: str, described: Mapping[str, Any]) -> Component:
+    """One part of a model, from its `kind` and its fields."""
+    fields = {name: _tuples(value) for name, value in described.items()}
     name = fields.pop("kind")
-    kind = _STAND_INS[part] if name == "unsaved" else _KINDS[part].get(name)
+    kind = _UNSAVED[part] if name == "unsaved" else KINDS[part].get(name)
     if kind is None or fields.keys() - {field.name for field in dataclasses.fields(kind)}:
         raise PhotonTrackError(
             f"This version does not know its {part}, {name!r}. Upgrade napari-photontrack."
@@ -115,7 +118,7 @@ def _plain(value: Any) -> Any:
         return dataclasses.asdict(value)
     if isinstance(value, Mapping):
         return {name: _plain(item) for name, item in value.items()}
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    return value.tolist() if isinstance(value, np.ndarray) and value.size <= 36 else value
 
 
 def _tuples(value: Any) -> Any:

@@ -19,12 +19,12 @@ _PARTS = ("motion", "psf", "rate", "detector")
 
 @dataclass(frozen=True)
 class Model:
-    """A molecule's motion, its image, its photon rate and the detector. Immutable.
+    """A molecule's motion, its PSF, its photon rate and the detector. Immutable.
 
     Parameters
     ----------
     motion : `Motion`, or one of the general motions.
-    psf : The image function: `Gaussian`, `Airy` or `BornWolf`.
+    psf : `Gaussian`, `Airy`, `BornWolf` or a `MeasuredPSF`.
     rate : Photons per s, or a rate that varies. None takes the times as given.
     detector : Field, background, pixels and exposure.
 
@@ -70,7 +70,16 @@ class Model:
         return self.psf.event_ndim(self.motion.ndim)
 
     def component(self, part: str) -> Component:
-        """The field called `part`, with a placeholder for a rate that is still to be found."""
+        """One part of the model.
+
+        Parameters
+        ----------
+        part : "motion", "psf", "rate" or "detector".
+
+        Returns
+        -------
+        That part, or a placeholder for a rate that is still to be found.
+        """
         return (self.photon_rate or ConstantRate()) if part == "rate" else getattr(self, part)
 
     @cached_property
@@ -113,23 +122,59 @@ class Model:
         return self.owners[name]
 
     def locate(self, name: str) -> tuple[str, int | None]:
-        """The field of its component that holds a parameter, and its axis (None for all)."""
+        """Where a parameter is held.
+
+        Parameters
+        ----------
+        name : Such as ``Dx``.
+
+        Returns
+        -------
+        The field of its part, such as ``D``, and its axis (None for all).
+        """
         return self.component(self._owner(name)).locate(name)
 
     def has_value(self, name: str) -> bool:
-        """False for an unknown start, and for a rate of None."""
+        """Whether a parameter has a value.
+
+        Parameters
+        ----------
+        name : Such as ``x0``.
+
+        Returns
+        -------
+        False for an unknown start, and for a rate of None.
+        """
         part = self._owner(name)
         return getattr(self, part) is not None and self.component(part).value(name) is not None
 
     def value(self, name: str) -> float:
-        """A parameter's value."""
+        """A parameter's value.
+
+        Parameters
+        ----------
+        name : One of `parameters`.
+
+        Returns
+        -------
+        The value, in µm and s; the mean, if it differs between axes.
+        """
         value = self.component(self._owner(name)).value(name)
         if value is None or not self.has_value(name):
             raise PhotonTrackError(f"{name} has no value in this model. Give it one.")
         return value
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
-        """A copy with these parameters changed."""
+        """Change some parameters.
+
+        Parameters
+        ----------
+        values : The new values by name.
+
+        Returns
+        -------
+        A copy with those values.
+        """
         if not values:
             return self
         by_part: dict[str, dict[str, float]] = {}
@@ -141,22 +186,49 @@ class Model:
         )
 
     def replace(self, **parts: Any) -> "Model":
-        """A copy with another `motion`, `psf`, `rate` or `detector`."""
+        """Exchange some parts.
+
+        Parameters
+        ----------
+        parts : Another `motion`, `psf`, `rate` or `detector`.
+
+        Returns
+        -------
+        A copy with those parts.
+        """
         return dataclasses.replace(self, **parts)
 
     def for_events(self, ndim: int) -> "Model":
-        """This model for events with `ndim` coordinates."""
+        """Suit the model to events.
+
+        Parameters
+        ----------
+        ndim : How many coordinates they have.
+
+        Returns
+        -------
+        This model, or the same in three dimensions.
+        """
         if ndim <= self.event_ndim:
             return self
         if self.psf.event_ndim(ndim) < ndim:
             raise PhotonTrackError(
-                "The events are 3-D but the image function is 2-D. Use a Gaussian with one "
+                "The events are 3-D but the PSF is 2-D. Use a Gaussian with one "
                 "sigma or three, or drop z."
             )
         return self.replace(motion=self.motion.in_three_dimensions())
 
     def expand(self, free: str | Iterable[str]) -> tuple[str, ...]:
-        """Checked parameter names, with `V` spelled out as `Vx`, `Vy` and so on."""
+        """Check the names of free parameters.
+
+        Parameters
+        ----------
+        free : Names, or one text with commas between them.
+
+        Returns
+        -------
+        The names, with ``V`` spelled out as ``Vx``, ``Vy``, and likewise ``psf`` and lists.
+        """
         names: list[str] = []
         for given in free.split(",") if isinstance(free, str) else free:
             name = str(given).strip()

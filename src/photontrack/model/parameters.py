@@ -161,7 +161,7 @@ class Component:
 
     def parameters(self, ndim: int) -> dict[str, Parameter]:
         """What can be estimated in `ndim` dimensions, by name."""
-        found = {}
+        found: dict[str, Parameter] = {}
         for name, (parameter, _) in self._declared().items():
             if parameter.fit and parameter.shape != "number":
                 found |= {key: parameter for key, (f, _) in self._entries.items() if f == name}

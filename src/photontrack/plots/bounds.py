@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from photontrack.inference.bounds.bound import Bound
+from photontrack.inference.fitting.likelihood import Evaluation
 from photontrack.plots.axes import labelled, plain_ticks
 
 _MOST_POINTS = 400
@@ -71,3 +73,32 @@ def plot_increments(ax: Axes, bounds: Mapping[str, Bound], name: str) -> None:
     ax.set_xlabel("photon number")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False)
+
+
+def plot_by_name(ax: Axes, bounds: Mapping[str, Bound], name: str) -> None:
+    """A bar for the bound on `name` under each of some settings. An infinite one has none."""
+    for place, (label, bound) in enumerate(bounds.items()):
+        finite = np.isfinite(bound.sd[name])
+        error = bound.sd_error[name] if finite else 0
+        ax.barh(place, bound.sd[name] if finite else 0, 0.45, xerr=error, color="C0")
+        ax.text(0, place - 0.27, f" {label}" if finite else f" {label}: not determined")
+    ax.set(yticks=[], ylim=(len(bounds) - 0.5, -0.7))
+    ax.set_xlabel(labelled(f"root CRLB of {name}", bound.units[name]))
+
+
+def draw_bound(figure: Figure, bound: Bound) -> None:
+    """Each parameter's best possible error, on an axis of its own unit."""
+    axes = figure.subplots(len(bound.free), squeeze=False)[:, 0]
+    for ax, (name, sd) in zip(axes, bound.sd.items(), strict=True):
+        if np.isfinite(sd):
+            ax.barh(0, sd, xerr=bound.sd_error[name])
+        else:
+            ax.text(0.5, 0.5, "not determined", ha="center", transform=ax.transAxes)
+        ax.set(yticks=[], xlabel=labelled(f"root CRLB of {name}", bound.units[name]))
+
+
+def draw_evaluation(figure: Figure, found: Evaluation) -> None:
+    """A log-likelihood, with its Monte Carlo error."""
+    ax = figure.subplots()
+    ax.errorbar([found.method], [found.log_likelihood], found.error, fmt="o")
+    ax.set(xlabel="filter", ylabel="log-likelihood")

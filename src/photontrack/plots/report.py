@@ -5,13 +5,13 @@ import dataclasses
 import io
 import platform
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from html import escape
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from photontrack import __version__
@@ -24,7 +24,11 @@ from photontrack.errors import PhotonTrackError
 from photontrack.inference.fitting.result import Fit
 from photontrack.io.files import FilePath, atomic
 from photontrack.model.parameters import declared
-from photontrack.plots.diagnostics import panels
+from photontrack.plots.answer import checks, views
+from photontrack.plots.view import paint
+from photontrack.workflow.answer import Answer
+from photontrack.workflow.recipe import Recipe
+from photontrack.workflow.settings import as_toml
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em;
@@ -41,18 +45,21 @@ img { width: 100% }
 
 def write_report(
     path: FilePath,
-    fit: Fit,
+    fit: Fit | Answer,
     *,
     diagnostics: Diagnostics | None = None,
     source: str = "",
     progress: Progress | None = None,
 ) -> None:
-    """Write a fit's estimates, warnings, plots, settings and versions as one HTML file.
+    """Write estimates, warnings, plots, settings and versions as one HTML file.
 
     Parameters
     ----------
+    path : The file.
+    fit : A `Fit`; or an `Answer`, whose recipe and other results are reported too.
     diagnostics : Those of this fit, if `diagnose` has been run already.
     source : The name of the data, for the title.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
 
     Examples
     --------
@@ -61,41 +68,75 @@ def write_report(
     >>> fit = pt.fit(pt.simulate(model, count=500, seed=1).events, model)
     >>> write_report("report.html", fit, source="simulated photons")
     """
-    check_fit(fit)
-    if diagnostics is not None and getattr(diagnostics, "fit", None) is not fit:
+    answer = fit if isinstance(fit, Answer) else _as_answer(fit)
+    if diagnostics is not None and getattr(diagnostics, "fit", None) is not answer.fit:
         raise PhotonTrackError("diagnostics must be those of this fit. Leave them out.")
     with atomic(path) as temporary:
-        diagnostics = diagnostics or diagnose(fit, progress=part(progress, 0.0, 0.6))
+        if diagnostics is None and answer.fit is not None:
+            diagnostics = diagnose(
+                answer.fit, events=answer.events, progress=part(progress, 0, 0.6)
+            )
         title = escape(f"Fit of {source}" if source else "Fit")
         page = [
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width">',
             f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
-            *_body(diagnostics, part(progress, 0.6, 1.0)),
+            *_body(answer, diagnostics, part(progress, 0.6, 1.0)),
             "</body></html>\n",
         ]
         # A file's name may hold bytes that are no text.
         temporary.write_text("\n".join(page), encoding="utf-8", errors="replace")
 
 
-def _body(diagnostics: Diagnostics, progress: Progress) -> Iterator[str]:
-    fit = diagnostics.fit
-    yield from (f'<p class="warning">{escape(text)}</p>' for text in diagnostics.warnings)
-    if not diagnostics.warnings:
+def _as_answer(fit: Fit) -> Answer:
+    check_fit(fit)
+    recipe = Recipe(model=fit.model, free=fit.free, stride=fit.stride, seed=fit.seed)
+    return Answer(
+        recipe=recipe, events=fit.events, fit=fit, warnings=fit.warnings, notes=fit.events.notes
+    )
+
+
+def _body(answer: Answer, diagnostics: Diagnostics | None, progress: Progress) -> Iterator[str]:
+    warnings = answer.warnings
+    if diagnostics is not None:
+        warnings += tuple(
+            text for text in diagnostics.warnings if text not in diagnostics.fit.warnings
+        )
+    yield f"<p><b>{escape(dataclasses.replace(answer, warnings=warnings).title)}</b></p>"
+    yield from (f'<p class="warning">{escape(text)}</p>' for text in warnings)
+    if not warnings:
         yield "<p>The fit has no warnings.</p>"
-    yield from (f"<p>Note: {escape(text)}</p>" for text in fit.events.notes)
-    yield "<h2>Estimates</h2>"
-    header = ("", "estimate", "standard error", "95% interval", "unit")
-    yield _table(_estimates(fit, part(progress, 0.0, 0.6)), header)
-    yield "<h2>Diagnostics</h2><p>Shaded bands show what the fitted model expects.</p>"
-    plots = panels(diagnostics)
-    for done, (title, draw) in enumerate(plots.items()):
-        progress(0.6 + 0.4 * done / len(plots), "Drawing the report")
-        yield _figure(title, draw)
-    yield "<h2>Settings</h2>"
-    yield _table(_settings(fit))
+    yield from (f"<p>Note: {escape(text)}</p>" for text in answer.notes)
+    if answer.fit is not None:
+        yield "<h2>Estimates</h2>"
+        header = ("", "estimate", "standard error", "95% interval", "unit")
+        yield _table(_estimates(answer.fit, part(progress, 0.0, 0.6)), header)
+    if answer.parts is not None:
+        yield _frame(answer.parts)
+    yield "<h2>Results</h2>"
+    yield from (_figure(title, *view) for title, view in views(answer).items())
+    if diagnostics is not None:
+        yield "<h2>Diagnostics</h2><p>Shaded bands show what the fitted model expects.</p>"
+        plots = checks(diagnostics)
+        for done, (title, view) in enumerate(plots.items()):
+            progress(0.6 + 0.4 * done / len(plots), "Drawing the report")
+            yield _figure(title, *view)
+    if answer.fits is not None:
+        yield f"<h2>Each track</h2><p>{escape(answer.fits.title)}</p>"
+        yield _figure("The tracks' estimates", answer.fits.plot, 0)
+        yield _frame(answer.fits.table)
+    with suppress(PhotonTrackError):  # A model with Python code has no recipe to write.
+        yield f"<h2>Recipe</h2><pre>{escape(as_toml(answer.recipe)[0])}</pre>"
+    if answer.fit is not None:
+        yield "<h2>Settings</h2>"
+        yield _table(_settings(answer.fit))
     yield "<h2>Versions</h2>"
     yield _table(_versions())
+
+
+def _frame(frame: Any) -> str:
+    rows = frame.itertuples(index=False)
+    return _table(([_value(cell) for cell in row] for row in rows), list(frame))
 
 
 def _table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
@@ -106,9 +147,9 @@ def _table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
     return "\n".join(["<table>", *lines, "</table>"])
 
 
-def _figure(title: str, draw: Callable[[Axes], None]) -> str:
+def _figure(title: str, draw: Callable[[Any], Any], rows: int) -> str:
     figure, image = Figure(figsize=(4.8, 3.2), layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
+    paint(figure, draw, rows)
     figure.savefig(image, format="png", dpi=150)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     title = escape(title)
@@ -137,7 +178,7 @@ def _settings(fit: Fit) -> Iterator[tuple[str, object]]:
         yield "errors", f"given for each event, median {np.median(events.sigma):.3g} µm"
     yield "free", ", ".join(fit.free)
     yield "motion", _part(model.motion)
-    yield "image", _part(model.psf)
+    yield "PSF", _part(model.psf)
     yield "rate", _part(model.photon_rate) if model.photon_rate else "none: times taken as given"
     yield "detector", _part(model.detector)
     yield "filter", fit.method
@@ -161,6 +202,8 @@ def _part(component: Any) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, tuple | np.ndarray) and np.size(value) <= 36:
         return f"({', '.join(map(_value, value))})"
+    if isinstance(value, tuple | np.ndarray):
+        return f"an array of shape {np.shape(value)}"
     if callable(value):
         return getattr(value, "__name__", "a function")
     return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)

@@ -75,5 +75,5 @@ def _rows(points: Events | Path, track: int | None) -> Array:
 
 def draw_fit(figure: Figure, fit: Fit) -> None:
     """The first track of a fit, with its events."""
-    axes = figure.subplots(fit.path.positions.shape[1], sharex=True)
+    axes = list(figure.subplots(fit.path.positions.shape[1], sharex=True, squeeze=False)[:, 0])
     plot_trajectory(axes, fit.path, events=fit.events)

@@ -51,7 +51,7 @@ def open_viewer(paths: list[str], viewer: Any = None, **read_options: Any) -> An
     for path in images:
         _open_image(viewer, path, recording, read_options)
     for new in opened:
-        for layer in new:
+        for layer in scene.over_backdrop(viewer, new):
             scene.show(viewer, layer)
     scene.dock(viewer, "Estimate")
     if unsettled:

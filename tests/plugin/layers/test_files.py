@@ -1,6 +1,8 @@
 """The manifest, the reader, Import, the writers and the command's entry points."""
 
+import contextlib
 import runpy
+import warnings
 from importlib.resources import files
 from pathlib import Path
 
@@ -44,7 +46,7 @@ def test_the_installed_manifest_and_samples_are_those_of_the_checkout():
     patterns = {pattern[1:] for pattern in manifest.contributions.readers[0].filename_patterns}
     assert patterns == set(io.SUFFIXES) - {".tif", ".tiff"}
     keys = {sample.key for sample in manifest.contributions.sample_data}
-    assert keys == {*samples.SAMPLES, "molecules"}
+    assert keys == {*samples.SAMPLES, "molecules", "switching", "camera"}
 
 
 def test_the_script_makes_the_samples(tmp_path):
@@ -55,12 +57,24 @@ def test_the_script_makes_the_samples(tmp_path):
         np.testing.assert_allclose(made.positions, kept.positions, atol=2e-4)
 
 
-def test_the_reader_declines_foreign_files(tmp_path):
-    (tmp_path / "prices.csv").write_text("fruit,price\napple,1\n")
-    np.save(tmp_path / "picture.npy", np.zeros((8, 8)))
-    for name in ("prices.csv", "picture.npy", "absent.csv"):
-        assert opening.get_reader(str(tmp_path / name)) is None
-    assert opening.get_reader(samples.sample_file("airy.csv")) is not None
+def test_files_of_naparis_own_are_handed_on(user, tmp_path):
+    np.save(tmp_path / "picture.npy", np.arange(64.0).reshape(8, 8))
+    napari.layers.Points([[1.0, 2.0]]).save(str(tmp_path / "points.csv"))
+    (image,), (points,) = user.open(tmp_path / "picture.npy"), user.open(tmp_path / "points.csv")
+    assert (image.data[7, 7], points.data.tolist()) == (63, [[1, 2]])
+    (tmp_path / "fruit.csv").write_text("fruit,kilos\napple,1\n")
+    assert user.open(tmp_path / "fruit.csv") == []
+    assert "columns" in user.widget("Import").question.text()
+    assert not user.errors()
+    assert opening.get_reader(str(tmp_path / "absent.csv")) is None
+
+
+def test_a_failed_save_is_shown(user, tmp_path):
+    layer = user.viewer.add_points([[0.0, 1.0, 2.0]], name="bare")
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        layer.save(str(tmp_path / "a.ptrk"), plugin=scene.PLUGIN)
+    assert "Nothing was saved. The layer 'bare' has no unit" in user.errors()[0]
+    assert not list(tmp_path.glob("*.ptrk"))
 
 
 def test_far_photons_do_not_wreck_the_zoom_and_bad_files_are_named(user, tmp_path):
@@ -116,7 +130,8 @@ def test_bead_paths_lie_on_the_dark_beads(user, real_data):
     paths = [str(real_data / name) for name in ("bead_tracks.csv", "bead_movie.tif")]
     launch.open_viewer(paths, user.viewer, **REAL_FILES["bead_tracks.csv"][0])
     form = user.widget("Estimate").form
-    form["V"].tick.value, form["exposure"].value = True, 1 / 24
+    form.model["V"].tick.value, form.exposure.value = True, 1 / 24
+    form.drift.value, form.memory.value = False, 0
     assert user.estimate().fit.estimates["D"] == pytest.approx(0.3360, rel=0.005)
     movie, path = user.viewer.layers[0], user.viewer.layers[-1]
     cells = (path.data[:, 1:] * path.scale + path.translate - movie.translate) / movie.scale
@@ -128,10 +143,13 @@ def test_bead_paths_lie_on_the_dark_beads(user, real_data):
 def test_a_saved_analysis_reopens_as_it_was(user, tmp_path):
     user.sample("gaussian")
     user.viewer.layers[0].translate = (0.0, 3.0, 4.0)
+    form = user.widget("Estimate").form
+    form.stride.value, form.stop.value = 2, 0.2
     fit = user.estimate().fit
     widget, before = user.widget("Estimate"), list(user.viewer.layers)
-    actions = {action.text(): action for action in widget.results.save_button.menu().actions()}
+    actions = {action.text(): action for action in widget.save_button.menu().actions()}
     names = ["all.ptrk", "report.html", "estimates.csv", "path.csv", "events.csv", "plot.svg"]
+    del actions["Drift (.csv)"]
     for action, name in zip(actions.values(), names, strict=True):
         user.will_save_as(tmp_path / name)
         action.trigger()
@@ -150,6 +168,8 @@ def test_a_saved_analysis_reopens_as_it_was(user, tmp_path):
             np.testing.assert_array_equal(after[index].data, before[index].data)
             np.testing.assert_allclose(after[index].extent.world, before[index].extent.world)
         assert widget.results.outcome.fit.estimates == fit.estimates
+        assert (form.stride.value, form.stop.value) == (2, 0.2)
+        assert float(widget.results.estimates.column("root CRLB")[0]) > 0
     assert user.estimate().fit.estimates == pytest.approx(fit.estimates)
     assert len(user.viewer.layers) == 3
 

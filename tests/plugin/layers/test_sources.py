@@ -10,8 +10,10 @@ from photontrack._work import silent
 from photontrack.plugin.controls.choices import Ticks
 from photontrack.plugin.controls.fields import parse_numbers
 from photontrack.plugin.layers import building
+from photontrack.plugin.layers.placing import aligned
 from photontrack.plugin.layers.records import Placement, Recording
-from photontrack.plugin.layers.sources import Calibration, Snapshot, aligned, is_input, recording_of
+from photontrack.plugin.layers.snapshots import Calibration, Snapshot
+from photontrack.plugin.layers.sources import is_input, recording_of
 
 ROWS = np.array([[0.0, 10.0, 20.0], [1.0, 11.0, 22.0], [3.0, 13.0, 21.0]])
 PHYSICAL = {"units": ("s", "µm", "µm")}
@@ -50,7 +52,10 @@ def test_a_given_unit_is_of_the_world_and_a_pixel_size_of_the_data():
         (lambda: Points(ROWS[:, 1:]), {}, "has 2 axes"),
         (lambda: Points(ndim=3), {}, "is empty"),
         (lambda: Image(np.ones((2, 4, 4)), scale=(1, 1, 2), **PHYSICAL), {}, "square"),
-        (lambda: Image(np.full((2, 4, 4), 0.5), **PHYSICAL), {}, "not photon counts"),
+        (lambda: Points(ROWS), {"length_unit": "µm", "pixel_size": 0.3}, "clear the pixel size"),
+        (lambda: Points(ROWS), {"time_unit": "s", "frame_time": 0.3}, "clear the frame time"),
+        (lambda: Points(ROWS, axis_labels=("z", "y", "x")), {}, "has 3 axes"),
+        (lambda: Points(ROWS, axis_labels=("channel", "y", "x")), {}, "split it by channel"),
         (
             lambda: Points(np.c_[ROWS, ROWS[:, :1]]),
             {"frame_time": 1.0, "pixel_size": 0.1},
@@ -91,8 +96,10 @@ def test_a_lazy_movie_becomes_events():
     movie[3, 1, 7] = 2
     lazy = dask.array.from_array(movie, chunks=(1, 6, 8))
     recording = read(Image(lazy, scale=(0.1, 0.5, 0.5), translate=(0, 10, 20), **PHYSICAL))
-    np.testing.assert_allclose(recording.events.positions, [[23.5, 10.5]] * 2)
-    assert recording.detector["field"] == pytest.approx((19.75, 23.75, 9.75, 12.75))
+    np.testing.assert_allclose(recording.events.positions, [[3.5, 0.5]] * 2)
+    assert recording.sensor.field == pytest.approx((-0.25, 3.75, -0.25, 2.75))
+    points = Layer.create(*building.recording_layers(recording)[0])
+    assert points.data_to_world(points.data[0]) == pytest.approx([0.3, 10.5, 23.5])
 
 
 def test_events_in_micrometres_keep_their_place_over_a_calibrated_image():
@@ -142,6 +149,7 @@ def test_ticks_stand_for_parameters(free):
 
 def test_numbers_in_a_field():
     assert parse_numbers("V", " (1e-3, −2; .5) ") == (0.001, -2.0, 0.5)
-    for text in ("0,5", "nan", "1 nm", "1e"):
+    assert parse_numbers("size", "351nm, 0.2 µm 1/4", "µm") == (0.351, 0.2, 0.25)
+    for text in ("1/0", "0,5", "nan", "1 nm", "1e"):
         with pytest.raises(pt.PhotonTrackError, match="V cannot be"):
             parse_numbers("V", text)

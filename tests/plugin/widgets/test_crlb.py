@@ -85,15 +85,15 @@ def test_increments_and_planning(user):
             assert f"{pt.plan(widget.form.model()).count:,} photons" in widget.answer.text()
 
 
-def test_diffraction_sharpens_beside_its_gaussian_stand_in(user, monkeypatch):
+def test_diffraction_sharpens_beside_its_gaussian_approximate(user, monkeypatch):
     monkeypatch.setattr(sweeps, "_PRECISION", 0.05)
     widget = user.widget("CRLB")
     widget.ending.value, widget.form.psf.kind.value = Ending("count", 60), "airy"
-    widget.stand_in.value = True
+    widget.approximate.value = True
     user.qtbot.waitUntil(lambda: widget.picture.bound.runs == 2, timeout=300_000)
     user.wait(widget)
     assert widget.picture.bound.runs >= 32
     assert widget.picture.bound.sd_error["D"] > 0
     simple = pt.Model(psf=pt.Gaussian(1.323 / pt.Airy().alpha), rate=5000.0)
-    stand_in = dict(curves(widget)["Gaussian stand-in"])[60]
-    assert stand_in == pytest.approx(pt.fisher(simple, count=60).sd["D"], rel=0.02)
+    approximate = dict(curves(widget)["Gaussian approximation"])[60]
+    assert approximate == pytest.approx(pt.fisher(simple, count=60).sd["D"], rel=0.02)

@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt
 
 import photontrack as pt
 from photontrack import filters
-from photontrack.plugin.widgets.estimate import widget as estimate
+from photontrack.plugin.widgets.estimate import form
 
 MODEL = pt.Model(pt.Motion(D=1.0, x0=(3.0, 1.0)), pt.Gaussian(0.07), rate=5000.0)
 
@@ -42,7 +42,7 @@ def gate(monkeypatch):
 
 
 def test_the_filters_on_offer_are_those_that_exist():
-    assert estimate.METHODS == filters.METHODS
+    assert form.METHODS == filters.METHODS
 
 
 def test_a_sample_gives_the_librarys_fit_and_a_rerun_updates_its_layer(user):
@@ -61,19 +61,20 @@ def test_a_sample_gives_the_librarys_fit_and_a_rerun_updates_its_layer(user):
     np.testing.assert_allclose(world(path)[:, 0], expected.path.t, atol=1e-9)
     np.testing.assert_allclose(path.features["sd_x"], expected.path.sd[:, 0], rtol=1e-4)
     assert widget.body.verticalScrollBar().maximum() == 0
+    assert widget.results.answer.text().startswith("D = 1.09 ± 0.12 µm²/s")
     assert user.viewer.window.geometry()[2:] == (1366, 768)
 
     user.press(widget, widget.results.interval_button)
     low, high = map(float, table.column("95% interval")[0].split(" to "))
     assert (low, high) == pytest.approx(expected.interval("D"), rel=0.01)
 
-    path.tail_width, widget.stride.value, widget.stop.value = 5, 2, 0.1
+    path.tail_width, widget.form.stride.value, widget.form.stop.value = 5, 2, 0.1
     user.estimate()
     assert [layer.name for layer in user.viewer.layers].count(path.name) == 1
     assert user.viewer.layers[path.name] is path
     assert len(path.data) == len(path.features) == ((expected.events.t <= 0.1).sum() + 1) // 2
     assert path.tail_width == 5
-    assert "Stride" in widget.more.toggle.text()
+    assert "Stride" in widget.filters.toggle.text()
 
 
 def test_minflux_track(user, real_data):
@@ -98,10 +99,10 @@ def test_errors_are_notified_and_leave_the_widget_usable(user, monkeypatch):
     assert "at least 2 events" in user.errors()[-1]
 
     user.sample("gaussian")
-    widget.form["F"].edit.value = "0,5"
+    widget.form.model["F"].edit.value = "0,5"
     user.press(widget, widget.run_button, fails=True)
     assert user.errors()[-1].startswith("F cannot be '0,5'")
-    widget.form["F"].value = 0.0
+    widget.form.model["F"].value = 0.0
     with monkeypatch.context() as patch:
         patch.setattr(pt, "fit", lambda *_, **__: (_ for _ in ()).throw(RuntimeError("broken")))
         user.press(widget, widget.run_button, fails=True)
@@ -128,7 +129,7 @@ def test_cancelling_deleting_and_closing_during_a_run(user, gate):
     gate.clear()
     user.viewer.add_layer(photons)
     widget.run_button.native.click()
-    job = widget.jobs._job
+    job = widget.jobs.job
     user.viewer.window.remove_dock_widget(widget.native)
     user.qtbot.waitUntil(lambda: not job.thread.is_alive())
     assert len(user.viewer.layers) == 2
@@ -147,22 +148,22 @@ def test_each_track_of_another_plugins_layer(user):
     source = user.viewer.add_tracks(rows, name="spots", **options)
     widget = user.widget("Estimate")
     assert widget.units.native.isHidden()
-    widget.mode.value = "tracks"
+    widget.form.mode.value = "tracks"
     table = user.estimate().fits.table
     np.testing.assert_allclose(table["D"], expected["D"], rtol=1e-3)
     path = user.viewer.layers["spots path"]
-    assert (path.units, path.color_by) == (source.units, "D")
+    assert (path.units, path.color_by) == (source.units, "log10 D")
     np.testing.assert_allclose(world(path)[:, 0], world(source)[:, 0])
     assert np.abs(world(path) - world(source)).max() < 80
 
     tracks = widget.results.tracks
-    tracks.sortByColumn(2, Qt.SortOrder.DescendingOrder)
+    tracks.sortByColumn(3, Qt.SortOrder.DescendingOrder)
     assert tracks.column("track") == [7, 5, 6]
     cell = tracks.visualRect(tracks.model().index(2, 0)).center()
     user.qtbot.mouseClick(tracks.viewport(), Qt.MouseButton.LeftButton, pos=cell)
     middle = np.median(world(source)[200:400, 1:], axis=0)
     assert np.abs(user.viewer.scene.camera.center[1:] - middle).max() < 500
-    assert widget.results.path_plot.figure.axes[-1].get_xlabel().endswith("track 6")
+    assert widget.results.plot.figure.axes[-1].get_xlabel().endswith("track 6")
     bars = widget.results.histogram.figure.axes[0].patches
     assert sum(bar.get_height() for bar in bars) == 3
 
@@ -172,12 +173,13 @@ def test_linking_and_a_region(user):
     user.viewer.add_points(rows[:, 1:] * [1, 10, 10], name="spots")
     widget = user.widget("Estimate")
     widget.units.pixel_size.value, widget.units.frame_time.value = 0.1, 0.01
-    widget.mode.value, widget.search_range.value = "link", 0.5
+    assert widget.form.link.value
+    widget.form.mode.value, widget.form.search_range.value = "tracks", 0.5
     assert user.estimate().fits.table["n_events"].tolist() == [60, 60, 60]
 
     corners = np.array([[60, 60], [60, 140], [140, 140], [140, 60]])
     widget.region.layer = user.viewer.add_shapes(corners, shape_type="ellipse")
-    widget.mode.value = "pooled"
+    widget.form.mode.value, widget.form.link.value = "pooled", False
     np.testing.assert_allclose(user.estimate().fit.events.positions, rows[60:120, :1:-1])
 
 
@@ -232,7 +234,7 @@ def test_background_photons_are_coloured_by_their_probability(user):
     assert np.corrcoef(chance, layer.face_color[:, 1])[0, 1] > 0.99
 
     user.viewer.add_points([[0.0, 1.0, 1.0]])
-    assert user.widget("Estimate").form.model() == pt.Model()
+    assert user.widget("Estimate").form.model.model() == pt.Model()
 
 
 def test_the_molecules_of_the_sample_movie_are_found_on_it(user):

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack.data import Events
 from photontrack.errors import Caution, PhotonTrackError
@@ -30,8 +32,19 @@ def log_likelihood(
 
     Parameters
     ----------
-    method : "auto", "kalman", "direct", "grid" or "particle".
+    events : The photons or localisations.
+    model : The motion, PSF, rate and detector, with every value given.
+    method : The filter, such as "kalman", "grid" or "particle". "auto" takes the quickest.
     seed : For the particle filter. `photontrack.evaluate` gives its Monte Carlo error too.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    The log-likelihood.
+
+    Raises
+    ------
+    PhotonTrackError : If the events are impossible under the model.
 
     Examples
     --------
@@ -48,14 +61,33 @@ def log_likelihood(
     return value
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """A `log_likelihood`, its Monte Carlo `error`, the `method` used and its `warnings`."""
+@dataclass(frozen=True, repr=False)
+class Evaluation(Result):
+    """A log-likelihood, and how far it can be trusted.
+
+    Attributes
+    ----------
+    log_likelihood : Its value.
+    error : Its Monte Carlo error; 0 for an exact filter.
+    method : The filter that was used.
+    warnings : Where the filter fell short of its tolerance.
+    """
 
     log_likelihood: float
     error: float
     method: str
     warnings: tuple[Caution, ...]
+
+    title = "Log-likelihood, of a density in µm and s"
+    _drawn_by = "bounds:draw_evaluation"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row, of the value, its error and the filter."""
+        return pd.DataFrame([self._figures()])
+
+    def _figures(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("log_likelihood", "error", "method")}
 
 
 def evaluate(
@@ -66,7 +98,16 @@ def evaluate(
     seed: Any = 0,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """`log_likelihood`, with how far it can be trusted."""
+    """`log_likelihood`, with how far it can be trusted.
+
+    Parameters
+    ----------
+    events, model, method, seed, progress : As for `log_likelihood`.
+
+    Returns
+    -------
+    The value, its Monte Carlo error, the filter and its warnings.
+    """
     check_inputs(events, model)
     engine = make_filter(events, model, method, seed=seed, progress=progress)
     return Evaluation(_checked_value(engine), engine.error, engine.name, engine.warnings)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack._work import silent, thread_map
 from photontrack.data import Events, Path
@@ -22,13 +23,14 @@ _EVENTS_IN_A_BLOCK = 125_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TrackFits:
+class TrackFits(Result):
     """The estimates of each track.
 
     Attributes
     ----------
     events : The events that were used: those of tracks that are long enough, after any stride.
     model : The model, whose `free` parameters each track sets for itself.
+    free, method, stride, seed : As for `Fit`.
     table : One row a track, with the columns ``track``, ``n_events``, each free parameter and its
         ``<name>_error``, ``log_likelihood`` and ``status``. The status is ``ok``, ``at boundary``,
         ``undetermined``, ``not converged`` or ``impossible``.
@@ -44,6 +46,8 @@ class TrackFits:
     stride: int = 1
     seed: int = 0
 
+    _drawn_by = "histogram:draw_track_fits"
+
     @property
     def units(self) -> dict[str, str]:
         """The unit of each estimate."""
@@ -55,7 +59,16 @@ class TrackFits:
         return self.smooth()
 
     def smooth(self, *, progress: Progress | None = None) -> Path:
-        """`path`, computed now and with progress, not on first use."""
+        """Compute `path` now, not on first use.
+
+        Parameters
+        ----------
+        progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+        Returns
+        -------
+        The path.
+        """
         if "path" not in vars(self):
             options = {"seed": self.seed, "progress": progress}
             engine = make_filter(self.events, self.model, self.method, **options)
@@ -66,10 +79,40 @@ class TrackFits:
     def __len__(self) -> int:
         return len(self.table)
 
-    def __repr__(self) -> str:
-        units = ", ".join(f"{name} in {unit}" for name, unit in self.units.items())
-        lines = [f"Fits to {len(self):,} track(s); {units}", repr(self.table)]
-        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+    @property
+    def title(self) -> str:
+        """One line on what was fitted, with the units."""
+        units = ", ".join(f"{name} in {unit}" for name, unit in self.units.items() if unit)
+        return f"Fits to {len(self):,} track(s); {units}"
+
+    def determined(self, name: str) -> Array:
+        """Which tracks tell something of a parameter.
+
+        Parameters
+        ----------
+        name : One of `free`.
+
+        Returns
+        -------
+        For each row of `table`, whether its fit is sound and, for a parameter that cannot be
+        negative, its error is below half of its estimate.
+        """
+        values, errors = (self.table[column].to_numpy() for column in (name, f"{name}_error"))
+        sound = ~self.table["status"].isin(["impossible", "not converged"]).to_numpy()
+        parameter = self.model.parameters[name]
+        scale = parameter.lower >= 0 or parameter.positive
+        return sound & (errors < (values / 2 if scale else np.inf))
+
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "estimates": {name: self.table[name].to_numpy() for name in self.free},
+            "errors": {name: self.table[f"{name}_error"].to_numpy() for name in self.free},
+            "tracks": self.table.to_dict("records"),
+            "units": self.units,
+            "method": self.method,
+            "n_events": len(self.events),
+            "n_tracks": self.events.n_tracks,
+        }
 
 
 def fit_tracks(
@@ -85,6 +128,15 @@ def fit_tracks(
     """`fit` each track on its own. Tracks of one event are left out, and counted in a warning.
 
     Short tracks determine little: fix `sigma` at its pooled estimate, and free only `D`.
+
+    Parameters
+    ----------
+    events : Tracks, by their ids.
+    model, free, method, stride, seed, progress : As for `fit`.
+
+    Returns
+    -------
+    A table with a row a track, and each track's path.
 
     Examples
     --------

@@ -1,6 +1,5 @@
 """A matplotlib plot that follows napari's theme, and can be zoomed and saved."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,8 @@ from qtpy.QtWidgets import QMenu
 
 from photontrack import io
 from photontrack.errors import PhotonTrackError
+from photontrack.plots.view import Draw, paint
 from photontrack.plugin.controls import panel
-
-#: Draws on a list of axes that share their x.
-Draw = Callable[[list[Any]], None]
 
 _FORMATS = "png svg pdf"
 # Left, right, bottom and top, in pixels. A layout engine would double the time of a redraw.
@@ -84,6 +81,7 @@ class Plot(FigureCanvasQTAgg):
                 self._tools.update()
             else:
                 self.figure.clear()
+                self.figure.set_layout_engine(None if rows else "constrained")
                 self._paint(self.figure)
         self.draw_idle()
 
@@ -97,7 +95,8 @@ class Plot(FigureCanvasQTAgg):
         # Ticks are made while drawing, so the style must be in force here too.
         width, height = self.get_width_height()
         left, right, bottom, top = _MARGINS
-        if width > left + right and height > bottom + top:
+        laid_out = self.figure.get_layout_engine() is not None
+        if not laid_out and width > left + right and height > bottom + top:
             self.figure.subplots_adjust(
                 left / width, bottom / height, 1 - right / width, 1 - top / height, hspace=0.12
             )
@@ -135,8 +134,7 @@ class Plot(FigureCanvasQTAgg):
 
     def _paint(self, figure: Figure) -> None:
         if self._picture is not None:
-            draw, rows = self._picture
-            draw(list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0]))
+            paint(figure, *self._picture)
 
     def _restyle(self) -> None:
         self._style = _style(self._viewer.theme)

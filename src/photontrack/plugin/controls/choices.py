@@ -22,7 +22,9 @@ class Ticks:
         """The ticks that stand for these parameters."""
         places = {name: model.locate(name) for name in free}
         apart = [
-            f for name, (f, _) in places.items() if f != name and model.parameters[name].shared
+            f
+            for name, (f, _) in places.items()
+            if places[name][1] is not None and model.parameters[name].shared
         ]
         fields = (field for field, _ in places.values())
         return cls(tuple(dict.fromkeys(fields)), tuple(dict.fromkeys(apart)))

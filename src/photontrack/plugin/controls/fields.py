@@ -23,6 +23,7 @@ from qtpy.QtWidgets import (
 
 from photontrack.errors import PhotonTrackError
 from photontrack.model.parameters import Parameter
+from photontrack.workflow.choices import in_unit
 
 _LABEL_WIDTH = 106
 _UNIT_WIDTH = 68
@@ -41,9 +42,10 @@ def stack(*parts: Any, across: bool = False, kind: type = QWidget) -> Any:
 
 
 class Fold:
-    """Rows that are hidden until *More options* is clicked."""
+    """Rows that are hidden until their title is clicked."""
 
-    def __init__(self, *parts: Any) -> None:
+    def __init__(self, *parts: Any, title: str = "More options") -> None:
+        self._title = title
         self.toggle, self._content = QPushButton(), stack(*parts)
         self.toggle.setStyleSheet("background: transparent; text-align: left; padding: 2px")
         self.toggle.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -59,10 +61,10 @@ class Fold:
     def refresh(self) -> None:
         """Name the hidden rows that are not at their defaults: they still take effect."""
         if not self._content.isHidden():
-            return self.toggle.setText("▾ More options")
+            return self.toggle.setText(f"▾ {self._title}")
         rows = (line for line in self._content.findChildren(_Row) if not line.isHidden())
-        altered = ", ".join(line.label for line in rows if line.is_altered())
-        self.toggle.setText(f"▸ More options ({altered})" if altered else "▸ More options")
+        altered = ", ".join(line.label for line in rows if line.label and line.is_altered())
+        self.toggle.setText(f"▸ {self._title} ({altered})" if altered else f"▸ {self._title}")
 
 
 class _Row(QWidget):
@@ -160,6 +162,7 @@ class Number:
         default: Any,
         *,
         empty: str = "none",
+        label: str = "",
         tick: bool = False,
         slider: bool = False,
     ) -> None:
@@ -168,14 +171,16 @@ class Number:
         self.edit.native.setPlaceholderText(empty if default is None else "")
         self.edit.native.textEdited.connect(lambda _: setattr(self, "_typed", True))
         self.edit.native.editingFinished.connect(self._finish_typing)
-        self.tick = CheckBox(text=name) if tick else None
+        self.tick = CheckBox(text=label or name) if tick else None
         self.slider = Slider(max=_SLIDER_STEPS, readout=False) if slider else None
-        self._typed, self._stops = False, _stops(parameter, default)
+        self._typed, self._stops = False, _stops(parameter, default) if slider else np.zeros(0)
         tip = parameter.description
         tip += ". One value, or one for each axis: x, y, z" if parameter.axes else ""
+        tip += ". Separate the rows by semicolons" if parameter.shape == "rates" else ""
         tip += ". Tick it to have it estimated" if tick else ""
         parts = [self.edit] if self.slider is None else [self.slider, self.edit]
-        self.native = row(self.tick or name, *parts, unit=parameter.unit, tip=f"{tip}.")
+        self.native = row(self.tick or label or name, *parts, unit=parameter.unit, tip=f"{tip}.")
+        self.native.label = label or name
         self.native.default = format_numbers(default)
         if self.tick is not None:
             self.tick.changed.connect(lambda: self.changed.emit())
@@ -193,16 +198,21 @@ class Number:
     @property
     def value(self) -> Any:
         """A float, a tuple of floats or None. Bad text raises an error that names the field."""
-        numbers = parse_numbers(self.name, self.edit.value)
+        numbers = parse_numbers(self.name, self.edit.value, self.parameter.unit)
         if not numbers and self.default is None:
             return None
         if not numbers:
             raise PhotonTrackError(f"{self.name} is empty. Give it a value.")
+        if self.parameter.shape == "rates":
+            rows = self.edit.value.split(";")
+            return self.parameter.checked(
+                self.name, [parse_numbers(self.name, row) for row in rows]
+            )
         return self.parameter.checked(self.name, numbers if len(numbers) > 1 else numbers[0])
 
     @value.setter
     def value(self, value: Any) -> None:
-        self.edit.value = format_numbers(value, 6 if self.parameter.fit else 12)
+        self.edit.value = format_numbers(value)
         self.edit.native.setCursorPosition(0)
         self._place_slider()
         self.changed.emit()
@@ -226,19 +236,35 @@ class Number:
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
-def parse_numbers(name: str, text: str) -> tuple[float, ...]:
-    """The numbers in a field. ``0,5`` could be one number or two, so it is refused."""
-    words = re.findall(r"[^\s,;()\[\]]+", text.replace("−", "-"))
-    if re.search(r"\d,\d", text) or not all(re.fullmatch(_NUMBER, word) for word in words):
+def parse_numbers(name: str, text: str, unit: str = "") -> tuple[float, ...]:
+    """The numbers in a field, in its `unit`. Each may be a fraction, or carry a unit of its own.
+
+    ``0,5`` could be one number or two, so it is refused.
+    """
+    joined = re.sub(
+        r"\s*/\s*", "/", re.sub(r"(?<=[\d.])\s+(?=[^\W\d])", "", text.replace("−", "-"))
+    )
+    suffix = r"[^\W\d_]*" if unit in ("µm", "s") else ""
+    found = [
+        re.fullmatch(rf"(?P<top>{_NUMBER})(/(?P<bottom>{_NUMBER}))?(?P<unit>{suffix})", word)
+        for word in re.findall(r"[^\s,;()\[\]]+", joined)
+    ]
+    matches = [match for match in found if match and float(match["bottom"] or 1)]
+    if re.search(r"\d,\d", text) or len(matches) < len(found):
+        more = {"µm": ", 351nm", "s": ", 10ms"}.get(unit, "")
         raise PhotonTrackError(
-            f"{name} cannot be {text!r}. Write a number as in 0.5 or 1e-3, and several as in 1, 2."
+            f"{name} cannot be {text!r}. Write a number as in 0.5{more} or 1e-3, and several as "
+            "in 1, 2."
         )
-    return tuple(map(float, words))
+    return tuple(
+        in_unit(m["top"] + m["unit"], unit, name=name) / float(m["bottom"] or 1) for m in matches
+    )
 
 
-def format_numbers(value: Any, digits: int = 12) -> str:
-    """A field's text for a number, several or None."""
-    return "" if value is None else ", ".join(f"{v:.{digits}g}" for v in np.atleast_1d(value))
+def format_numbers(value: Any, digits: int = 15) -> str:
+    """A field's text for a number, several, a matrix or None."""
+    rows = () if value is None else np.atleast_2d(value)
+    return "; ".join(", ".join(f"{v:.{digits}g}" for v in row) for row in rows)
 
 
 def _stops(parameter: Parameter, default: Any) -> Any:

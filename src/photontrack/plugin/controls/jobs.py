@@ -109,7 +109,7 @@ class JobBar(Container):
         self.bar = QProgressBar()
         self.native.layout().insertWidget(0, self.bar, stretch=1)
         self.busy = False
-        self._job: Job | None = None
+        self.job: Job | None = None
         self._receive: Callable[[Any], None] = print
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._collect)
@@ -119,9 +119,9 @@ class JobBar(Container):
 
     def start(self, work: Work, receive: Callable[[Any], None]) -> None:
         """Run `work` in place of any other, and pass what it yields to `receive`."""
-        if self._job is not None:
-            self._job.cancel()
-        self._job, self._receive = Job(work, self._job), receive
+        if self.job is not None:
+            self.job.cancel()
+        self.job, self._receive = Job(work, self.job), receive
         self._set_busy(True)
 
     def keep_room(self) -> None:
@@ -132,8 +132,8 @@ class JobBar(Container):
 
     def cancel(self) -> None:
         """Free the widget at once. The job stops by itself, and nothing more of it is shown."""
-        if self._job is not None:
-            self._job.cancel()
+        if self.job is not None:
+            self.job.cancel()
         self._set_busy(False)
 
     def _set_busy(self, busy: bool) -> None:
@@ -149,7 +149,7 @@ class JobBar(Container):
 
     def _collect(self) -> None:
         """Hand over one result at most, so that the window is redrawn between two."""
-        job = self._job
+        job = self.job
         assert job is not None
         finished = not job.thread.is_alive()
         self.bar.setValue(round(100 * job.state[0]))

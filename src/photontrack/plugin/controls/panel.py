@@ -1,10 +1,11 @@
-"""What the four widgets share: a scrolling body, a job bar, and the handling of errors."""
+"""What the widgets share: a scrolling body, a job bar, and the handling of errors."""
 
 from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import Container, PushButton
 from napari.utils.notifications import ErrorNotification, notification_manager
+from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QFileDialog, QFrame, QMainWindow, QScrollArea, QSizePolicy, QWidget
 
@@ -59,6 +60,8 @@ class _DockWatcher(QObject):
 class Panel(Container):
     """A docked widget. Subclasses call `lay_out` with their parts."""
 
+    closed = Signal()
+
     def __init__(self, viewer: Any) -> None:
         self.jobs = JobBar()
         super().__init__(widgets=[self.jobs], labels=False)
@@ -75,7 +78,8 @@ class Panel(Container):
         self.native.layout().insertWidget(1, self.problem)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.jobs.failed.connect(self.report)
-        self._watcher = _DockWatcher(self.native, self.jobs.cancel)
+        self._watcher = _DockWatcher(self.native, lambda: self.closed.emit())
+        self.closed.connect(self.jobs.cancel)
         scene.guard_removals(self.viewer)
 
     def lay_out(self, *parts: Any, grows: QWidget | None = None) -> None:
@@ -85,6 +89,19 @@ class Panel(Container):
         if grows is not None:
             box.layout().setStretchFactor(grows, 1)
         self.body.setWidget(box)
+
+    def pin(self, *, above: Any, below: Any) -> None:
+        """Parts that stay in view, however the body is scrolled."""
+        layout = self.native.layout()
+        layout.insertWidget(0, above)
+        layout.insertWidget(layout.indexOf(self.problem) + 1, below)
+
+    def follow_layers(self) -> None:
+        """Call `reset_choices` now, and whenever the viewer's layers change."""
+        events = self.viewer.layers.events
+        for event in (events.inserted, events.removed, events.renamed):
+            event.connect(self.reset_choices)
+        self.reset_choices()
 
     def button(self, text: str, tip: str, action: Callable[[], None]) -> PushButton:
         """A button whose errors are reported."""
@@ -139,3 +156,8 @@ def ask_path(parent: QWidget, title: str, name: str, suffixes: str) -> str:
     dialog.setDefaultSuffix(kinds[0])
     dialog.selectFile(f"{name}.{kinds[0]}")
     return dialog.selectedFiles()[0] if dialog.exec() else ""
+
+
+def ask_files(parent: QWidget, title: str, patterns: str = "*") -> list[str]:
+    """The files that the user chooses to read."""
+    return QFileDialog.getOpenFileNames(parent, title, "", patterns)[0]

@@ -3,14 +3,15 @@
 This module holds the only swap between our order of axes, x first, and napari's, x last.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.utils.colormaps import Colormap, ensure_colormap
+from napari.utils.colormaps import Colormap
 
 from photontrack._types import Array
 from photontrack.data import Events, Path
-from photontrack.plugin.layers.records import TAG, Outcome, Placement, Recording, Tag
+from photontrack.plugin.layers.records import TAG, Placement, Recording, Tag
 
 #: Rows that a layer shows at most. Fits use every row.
 MOST_POINTS = 100_000
@@ -41,11 +42,21 @@ STYLES: dict[str, dict[str, Any]] = {
     "truth": {**_TRACKS, "tail_width": 1},
     "signal": _POINTS,
     "path": _TRACKS,
+    "spots": {**_POINTS, "face_color": "#35c46a"},
+    "hot pixels": {**_POINTS, "face_color": "#ff3b30", "symbol": "x"},
+    "detections": {
+        **_POINTS,
+        "face_color": "#ffd60a",
+        "symbol": "ring",
+        "canvas_size_limits": (14, 20),
+    },
+    "map": {"colormap": "viridis", "opacity": 0.7, "visible": False},
+    "region": {"face_color": "transparent", "edge_color": "#ffd60a"},
 }
 _COLOURS = {"truth": "#ff7f0e", "path": "#2ba3f5"}
 
 #: The roles of layers that show a result, and of those that can be fitted.
-RESULTS = ("signal", "path")
+RESULTS = ("spots", "map", "hot pixels", "signal", "path")
 INPUTS = ("events", "tracks")
 
 
@@ -79,43 +90,21 @@ def to_world(t: Array, positions: Array, placement: Placement) -> Array:
     return coordinates(t, positions, placement.ndim) @ matrix[:-1, :-1].T + matrix[:-1, -1]
 
 
+def from_world(world: Array, placement: Placement) -> Array:
+    """Rows of y and x in the world, as positions in µm."""
+    back = np.linalg.inv(placement.matrix[-3:, -3:])
+    return swap(world @ back[:2, :2].T + back[:2, 2])
+
+
 def recording_layers(recording: Recording) -> list[LayerData]:
     """The events as Points, their tracks if there are several, and the true path if known."""
     events, name = recording.events, recording.name
     layers = [points_layer(events, Tag("events", recording), name)]
     if events.n_tracks > 1:
-        layers.append(_tracks_layer(events, Tag("tracks", recording), f"{name} tracks"))
+        layers.append(tracks_layer(events, Tag("tracks", recording), f"{name} tracks"))
     if recording.truth is not None and len(recording.truth):
-        layers.append(_tracks_layer(recording.truth, Tag("truth", recording), f"{name} true path"))
+        layers.append(tracks_layer(recording.truth, Tag("truth", recording), f"{name} true path"))
     return layers
-
-
-def outcome_layers(outcome: Outcome) -> list[LayerData]:
-    """The estimated path, and with background each photon's chance of being the molecule's."""
-    recording, fit, fits, layers = outcome.recording, outcome.fit, outcome.fits, []
-    if fit is not None and fit.model.detector.background:
-        tag, name = Tag("signal", recording, outcome), f"{recording.name} signal"
-        layer = points_layer(fit.events, tag, name, signal_probability=fit.signal_probability)
-        layer.options.update(
-            face_color="signal_probability", face_colormap="viridis", face_contrast_limits=(0, 1)
-        )
-        layers.append(layer)
-    path = outcome.finest.path
-    features = {f"sd_{axis}": sd for axis, sd in zip("xyz", path.sd.T, strict=False)}
-    if fits is not None:
-        table, counts = fits.table.sort_values("track"), np.diff(fits.events.offsets)
-        features |= {name: np.repeat(table[name].to_numpy(), counts) for name in fits.free}
-    tag = Tag("path", recording, outcome)
-    layer = _tracks_layer(path, tag, f"{recording.name} path", **features)
-    if fits is not None and len(fits) > 1:
-        ensure_colormap(ESTIMATE_COLORMAP)
-        layer.options.update(color_by=key_parameter(fits.free), colormap=ESTIMATE_COLORMAP)
-    return [*layers, layer]
-
-
-def key_parameter(free: tuple[str, ...]) -> str:
-    """The parameter by which tracks are coloured."""
-    return "D" if "D" in free else free[0]
 
 
 def points_layer(events: Events, tag: Tag, name: str, **features: Array) -> LayerData:
@@ -130,7 +119,8 @@ def points_layer(events: Events, tag: Tag, name: str, **features: Array) -> Laye
     return _layer("points", data, tag, name, every, features=features)
 
 
-def _tracks_layer(points: Events | Path, tag: Tag, name: str, **features: Array) -> LayerData:
+def tracks_layer(points: Events | Path, tag: Tag, name: str, **features: Array) -> LayerData:
+    """Events or a path as lines, with a value of each of the `features` for each row."""
     placement = tag.recording.placement
     track = np.zeros(len(points), int) if points.track is None else points.track
     every = -(-len(points) // MOST_VERTICES)
@@ -170,8 +160,26 @@ def _tracks_layer(points: Events | Path, tag: Tag, name: str, **features: Array)
 
 def _layer(kind: str, data: Array, tag: Tag, name: str, every: int, **options: Any) -> LayerData:
     name += f" (1 in {every} shown)" if every > 1 else ""
+    tag = dataclasses.replace(tag, name=name)
     placed = {"name": name, "metadata": {TAG: tag}, **tag.recording.placement.transform()}
     return LayerData(data, {**STYLES[tag.role], **placed, **options}, kind)
+
+
+def flat_layer(kind: str, data: Any, tag: Tag, name: str, **options: Any) -> LayerData:
+    """A layer with only y and x, in µm, which shows at all times."""
+    layer, placement = _layer(kind, data, tag, name, 1), tag.recording.placement
+    transform = {"scale": (1.0, 1.0), "translate": (0.0, 0.0), "affine": placement.matrix[-3:, -3:]}
+    axes = {"units": placement.units[-2:], "axis_labels": placement.labels[-2:]}
+    return layer._replace(options=layer.options | transform | axes | options)
+
+
+def region_layer(recording: Recording, region: Any) -> LayerData:
+    """A recipe's polygons, which the user may go on to edit."""
+    outlines = [swap(np.array(outline)) for outline in region]
+    style = {"shape_type": "polygon", "edge_width": float(np.ptp(outlines[0], axis=0).max()) / 100}
+    return flat_layer(
+        "shapes", outlines, Tag("region", recording), f"{recording.name} region", **style
+    )
 
 
 def movie_layer(frames: Any, recording: Recording, pixel_size: float, corner: Array) -> LayerData:

@@ -13,24 +13,34 @@ from photontrack import io
 from photontrack._types import Progress
 from photontrack.errors import PhotonTrackError
 from photontrack.io.archive import is_archive
+from photontrack.model.detector import Detector
 from photontrack.plugin.layers import building, scene
 from photontrack.plugin.layers.building import LayerData
 from photontrack.plugin.layers.records import Outcome, Placement, Recording
+from photontrack.plugin.layers.results import outcome_layers
+from photontrack.workflow.recipe import Recipe
+from photontrack.workflow.storing import load_answer
 
 _NO_LAYERS = [(None,)]
+# The suffixes that we share with napari's own reader.
+_NAPARIS_OWN = (".csv", ".npy", ".npz", ".fits", ".fit", ".fts", ".h5", ".hdf5", ".hdf")
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """napari's hook. It declines files that do not hold events."""
+    """napari's hook. It offers us by a file's suffix alone, so declining would be an error."""
     paths = path if isinstance(path, list) else [path]
-    return _read_all if all(map(io.recognises, paths)) else None
+    return _read_all if all(pathlib.Path(file).is_file() for file in paths) else None
 
 
 def _read_all(path: str | list[str]) -> list[Any]:
     viewer, found = napari.current_viewer(), []
     for file in path if isinstance(path, list) else [path]:
+        if theirs := _as_napari_reads(file):
+            found += theirs
+            continue
         try:
-            found += for_napari(open_file(file))
+            new = open_file(file)
+            found += for_napari(new if viewer is None else scene.over_backdrop(viewer, new))
         except PhotonTrackError as error:
             if viewer is None:
                 raise
@@ -40,6 +50,18 @@ def _read_all(path: str | list[str]) -> list[Any]:
             else:
                 scene.notify(str(error))
     return found or _NO_LAYERS
+
+
+def _as_napari_reads(file: str) -> list[Any]:
+    """The layers of an ordinary image or of napari's own CSV. None for a file of events."""
+    from napari_builtins.io import napari_get_reader
+
+    if pathlib.Path(file).suffix.lower() not in _NAPARIS_OWN or io.recognises(file):
+        return []
+    try:
+        return napari_get_reader(str(file))(str(file))
+    except Exception:  # Then it is not napari's either, and we say what is wrong with it.
+        return []
 
 
 def for_napari(new: list[LayerData]) -> list[Any]:
@@ -52,37 +74,36 @@ def for_napari(new: list[LayerData]) -> list[Any]:
 
 
 def open_file(
-    path: str | pathlib.Path, *, progress: Progress | None = None, **options: Any
+    path: str | pathlib.Path,
+    *,
+    exposure: float | None = None,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> list[LayerData]:
     """The layers of a file. The `options` are those of `read`."""
     name = pathlib.Path(path).name.split(".")[0] or pathlib.Path(path).name
     if pathlib.Path(path).is_file() and is_archive(path):
-        return _saved_layers(io.load(path), name)
+        return _saved_layers(path, name)
     events = io.read(path, progress=progress, **options)
     if not len(events):
         raise PhotonTrackError(f"{path} holds no event, so there is nothing to show.")
-    return building.recording_layers(Recording(name, events, Placement.physical(events)))
+    reading = {key: value for key, value in options.items() if value is not None}
+    source: dict[str, Any] = {"file": str(path), "reading": reading, "exposure": exposure}
+    return building.recording_layers(Recording(name, events, Placement.physical(events), **source))
 
 
-def _saved_layers(saved: Any, name: str) -> list[LayerData]:
+def _saved_layers(path: str | pathlib.Path, name: str) -> list[LayerData]:
+    saved, answer = load_answer(path)
     recording = _saved_recording(saved, name)
-    if not saved.fits:
+    if answer is None:
         return building.recording_layers(recording)
-    from photontrack.plugin.widgets.estimate.analysis import described
-
-    pooled = next((fit for fit in saved.fits if not hasattr(fit, "table")), None)
-    each = next((fit for fit in saved.fits if hasattr(fit, "table")), None)
-    first = each if pooled is None else pooled
-    assert first is not None
-    mode = "pooled" if each is None else "find" if pooled is None else "tracks"
-    mode = "tracks" if mode == "find" and saved.events.n_tracks > 1 else mode
-    recording = dataclasses.replace(recording, model=first.model, free=first.free, mode=mode)
-    notes = (*saved.view.get("notes", ()), *saved.notes)
-    outcome = described(Outcome(recording, first.events, pooled, each, notes=notes))
+    recipe = answer.recipe
+    recording = dataclasses.replace(recording, recipe=recipe, reading=dict(recipe.reading))
     shown = building.recording_layers(recording)
     for layer in shown:
         layer.options["visible"] = layer.tag.role != "tracks"
-    return [*shown, *building.outcome_layers(outcome)]
+    region = [building.region_layer(recording, recipe.region)] if recipe.region else []
+    return [*shown, *region, *outcome_layers(Outcome(recording, answer))]
 
 
 def _saved_recording(saved: Any, name: str) -> Recording:
@@ -94,12 +115,16 @@ def _saved_recording(saved: Any, name: str) -> Recording:
         paths = [saved.truth, *(fit.path for fit in saved.fits), saved.events]
         ndim = max(path.positions.shape[1] for path in paths if path is not None)
         placement = Placement.physical(saved.events, ndim)
+    recipe = None
+    if saved.model is not None and view.get("free"):
+        recipe = Recipe(model=saved.model, free=view["free"], find=view.get("mode") == "find")
+    sensor = view.get("sensor")
     return Recording(
         view.get("name", name),
         saved.events,
         placement,
         model=saved.model,
-        free=tuple(view.get("free", ())),
-        mode=view.get("mode", "pooled"),
         truth=saved.truth,
+        recipe=recipe,
+        sensor=sensor and Detector(**sensor),
     )

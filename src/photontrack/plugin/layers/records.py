@@ -16,14 +16,20 @@ import numpy as np
 from photontrack._types import Array
 from photontrack.data import Events, Path
 from photontrack.model import Model
+from photontrack.model.detector import Detector
+from photontrack.workflow.answer import Answer
+from photontrack.workflow.recipe import Recipe
+from photontrack.workflow.sources import Frames, Source
 
 if TYPE_CHECKING:
-    from photontrack.inference.bounds.bound import Bound
     from photontrack.inference.fitting.result import Fit
     from photontrack.inference.fitting.tracks import TrackFits
 
 #: The key of a layer's `Tag` in its metadata.
 TAG = "photontrack"
+
+#: The key of the `MeasuredPSF` in the metadata of the layer that shows it.
+PSF_TAG = "photontrack PSF"
 
 # The shader's time is single precision.
 _MOST_STEPS = 1_000_000
@@ -110,8 +116,12 @@ class Recording:
     ----------
     key : The same for every layer that shows this recording or a result of it.
     edition : Changes with the events, as when a simulation is run again.
-    model, free, mode : What *Estimate* should propose, for a simulation, a sample or a saved fit.
-    detector : Keywords of `Detector` that the source fixes, as a movie does its field.
+    model, truth : What a simulation was made from, and its true path.
+    recipe : What *Estimate* should propose, for a sample or a saved analysis.
+    file, reading : The file that it came from, and the arguments of `read`.
+    exposure : In s, if the file or the user has told it.
+    sensor : The field and the pixels of a photon-counting movie.
+    frames : A camera's movie, whose `events` are none until a recipe has localised them.
     """
 
     name: str
@@ -119,53 +129,57 @@ class Recording:
     placement: Placement
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     model: Model | None = None
-    free: tuple[str, ...] = ()
-    mode: str = "pooled"
     truth: Path | None = None
-    detector: dict[str, Any] = field(default_factory=dict)
+    recipe: Recipe | None = None
+    file: str | None = None
+    reading: dict[str, Any] = field(default_factory=dict)
+    exposure: float | None = None
+    sensor: Detector | None = None
+    frames: Frames | None = None
     edition: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def source(self) -> Source:
+        """What a recipe runs on."""
+        return Source(None if self.frames else self.events, self.frames, self.sensor)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The results of one run of *Estimate*.
+    """One run of *Estimate*.
 
     Attributes
     ----------
-    events : Those of the recording that were chosen, before any stride.
-    fit, fits : The pooled fit and the fit of each track. At least one is there.
     moved : Whether the recording was laid over an image, so that its own layers must follow.
-    notes, warnings : What was done on the way, and reasons to distrust the result.
+    seconds : How long the recipe took.
+    finished : Tells runs apart, and orders them. It stays when the bound is added.
     """
 
     recording: Recording
-    events: Events
-    fit: "Fit | None" = None
-    fits: "TrackFits | None" = None
-    bound: "Bound | None" = None
+    answer: Answer
     moved: bool = False
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    seconds: float = math.inf
     finished: float = field(default_factory=time.monotonic)
 
     @property
-    def results(self) -> "list[Fit | TrackFits]":
-        """The fits that are there, the pooled one first."""
-        return [result for result in (self.fit, self.fits) if result is not None]
+    def fit(self) -> "Fit | None":
+        """The fit of all tracks together."""
+        return self.answer.fit
 
     @property
-    def finest(self) -> "Fit | TrackFits":
-        """The result whose path is shown: each track's own, if there is one."""
-        return self.results[-1]
+    def fits(self) -> "TrackFits | None":
+        """The fit of each track."""
+        return self.answer.fits
 
 
 @dataclass(frozen=True, eq=False)
 class Tag:
-    """Marks a layer as ours. Its `role` is a key of `layers.STYLES`."""
+    """Marks a layer as ours, with its `role` in `building.STYLES` and the `name` we gave it."""
 
     role: str
     recording: Recording
     outcome: Outcome | None = None
+    name: str = ""
 
     def __deepcopy__(self, memo: Any) -> "Tag":
         # Duplicating a layer copies its metadata, and a tag never changes.

@@ -1,5 +1,6 @@
 """Changes to the viewer. Call these on the GUI thread only."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -11,9 +12,11 @@ from napari.utils.notifications import show_error, show_info
 
 from photontrack import io
 from photontrack._types import Array
-from photontrack.plugin.layers.building import STYLES, LayerData, to_world
+from photontrack.errors import PhotonTrackError
+from photontrack.plugin.layers.building import STYLES, LayerData, recording_layers, to_world
+from photontrack.plugin.layers.placing import aligned, is_backdrop
 from photontrack.plugin.layers.records import Placement, Recording, tag_of
-from photontrack.plugin.layers.sources import unit_ratio
+from photontrack.plugin.layers.snapshots import Calibration, Snapshot, unit_ratio
 
 PLUGIN = "napari-photontrack"
 
@@ -50,9 +53,13 @@ def guard_removals(viewer: Any) -> None:
 
 
 def own_layers(viewer: Any, key: str, roles: Iterable[str] = STYLES) -> list[Layer]:
-    """The layers of one recording that have these roles."""
+    """The layers of one recording that have these roles, but for results that the user kept."""
     tags = ((layer, tag_of(layer)) for layer in viewer.layers)
-    return [layer for layer, tag in tags if tag and tag.recording.key == key and tag.role in roles]
+    found = [(x, tag) for x, tag in tags if tag and tag.recording.key == key and tag.role in roles]
+    # A result that was renamed is kept. napari adds " [1]" to a name that is taken.
+    return [
+        x for x, tag in found if not tag.outcome or re.sub(r" \[\d+\]$", "", x.name) == tag.name
+    ]
 
 
 def remove(viewer: Any, key: str, roles: Iterable[str] = STYLES) -> None:
@@ -65,7 +72,7 @@ def show(viewer: Any, new: LayerData) -> Layer:
     """Update the layer of the same recording and role, or add one."""
     tag = new.tag
     for layer in own_layers(viewer, tag.recording.key, [tag.role])[:1]:
-        if layer.ndim == len(new.options["scale"]):
+        if layer.ndim == len(new.options["scale"]) and new.kind != "shapes":
             _update(layer, new, STYLES[tag.role])
             return layer
         viewer.layers.remove(layer)
@@ -119,8 +126,8 @@ def wind_to_end(viewer: Any, t: Array, placement: Placement) -> None:
     )
     first, last = to_world(ends, np.zeros((2, 2)), placement)[:, 0]
     for layer in viewer.layers:
-        if isinstance(layer, Image) and layer.visible and layer.ndim == placement.ndim + 1:
-            end = layer.extent.world[1, 0]
+        if isinstance(layer, Image) and layer.visible and layer.ndim > placement.ndim:
+            end = layer.extent.world[1, -placement.ndim - 1]
             last = end if first < end < last else last
     viewer.dims.set_point(-placement.ndim - 1, last * _in_shown_units(viewer, placement)[0])
 
@@ -144,6 +151,17 @@ def look_at_recording(viewer: Any, recording: Recording) -> None:
         margin = 3 * model.psf.width + 0.05
         look_at(viewer, truth.t, truth.positions, recording.placement, margin)
     viewer.canvas.overlays.scale_bar.visible = True
+
+
+def over_backdrop(viewer: Any, new: list[LayerData]) -> list[LayerData]:
+    """A file's layers, laid over the topmost image if that can be done without asking."""
+    image = next(filter(is_backdrop, reversed(viewer.layers)), None)
+    if image is None or any(layer.tag.outcome for layer in new):
+        return new
+    try:
+        return recording_layers(aligned(new[0].tag.recording, Snapshot.of(image), Calibration()))
+    except PhotonTrackError:
+        return new  # Estimate asks for what is missing.
 
 
 def dock(viewer: Any, name: str) -> Any:

@@ -23,6 +23,10 @@ from photontrack.plugin.layers.opening import open_file
 
 _USUAL_ROLES = {"t": "time", "frame": "or frame", "x": "x", "y": "y", "track": "track"}
 _Z_STEP = Parameter("µm", "Spacing of slices, if z counts them", positive=True, fit=False)
+_EXPOSURE = Parameter(
+    "s", "Time for which the camera collects light in a frame", lower=0.0, fit=False
+)
+_Z_SCALE = Parameter("", "Multiplies z", positive=True, fit=False)
 _ALTERNATIVES = (
     ("columns",),
     ("length_unit", "pixel_size"),
@@ -41,6 +45,15 @@ class ImportWidget(Panel):
         self.stated, self.question, self.table = Message(), Message(alarming=True), Table(5)
         self.roles = {role: choice({"": "none"}) for role in io.ROLES}
         self.z_step = Number("z step", _Z_STEP, None)
+        self.z_scale = Number("z scale", _Z_SCALE, None, empty="as the format has it")
+        self.exposure = Number("Exposure", _EXPOSURE, None, empty="if a camera took it")
+        self.where, self.group_by = LineEdit(), LineEdit()
+        self.where.native.setPlaceholderText("such as channel=1")
+        self.group_by.native.setPlaceholderText("a column")
+        self._several = stack(
+            row("Where", self.where, unit="", tip="Keep the rows with these values."),
+            row("Group by", self.group_by, unit="", tip="Keep tracks apart by these columns."),
+        )
         self.magnification, self.tick = LineEdit(), LineEdit()
         self.tick.native.setPlaceholderText("such as 1.5625ns")
         self.import_button = self.main_button("Import", "Read the file into layers", self._import)
@@ -52,6 +65,7 @@ class ImportWidget(Panel):
         self.more = fields.Fold(
             *rows.values(),
             self.z_step,
+            self.z_scale,
             row("Clock tick", self.tick, unit="", tip="The time unit, if times count ticks."),
             row("Magnification", self.magnification, unit="", tip=tip),
         )
@@ -62,13 +76,15 @@ class ImportWidget(Panel):
             self._columns,
             heading("Units"),
             self.units,
+            self.exposure,
+            self._several,
             self.more,
             self.question,
             self.import_button,
         )
         look = partial(self.attempt, self._look)
         self.file.choose_btn.clicked.connect(lambda: look(), priority=-1)
-        for edit in (self.file.line_edit, self.tick):
+        for edit in (self.file.line_edit, self.tick, self.where, self.group_by):
             edit.native.editingFinished.connect(look)
         for form in (self.units, self.z_step):
             form.changed.connect(lambda: look())
@@ -89,7 +105,10 @@ class ImportWidget(Panel):
         options["time_unit"] = self.tick.value.strip() or options["time_unit"]
         numbers = fields.parse_numbers("Magnification", self.magnification.value)
         return options | {
-            "columns": dict(self._chosen),
+            "columns": dict(self._chosen) or None,
+            "where": self.where.value.strip() or None,
+            "group_by": self.group_by.value.strip() or None,
+            "z_scale": self.z_scale.value,
             "z_step": self.z_step.value,
             "magnification": np.reshape(numbers, (2, 2)) if len(numbers) == 4 else numbers or None,
         }
@@ -101,6 +120,8 @@ class ImportWidget(Panel):
             self._path, self._chosen = path, {}
             self.units.clear()
             self.tick.value = self.magnification.value = self.z_step.edit.value = ""
+            self.where.value = self.group_by.value = ""
+            self.z_scale.value = self.exposure.value = None
             self.table.fill({})
             self.stated.say()
             self.question.say()
@@ -123,7 +144,11 @@ class ImportWidget(Panel):
         }
         stated = ", ".join(text.format(value) for text, value in facts.items() if value)
         stated = stated.replace("in frame", "in frames")
-        self.stated.say(f"Format: {preview.format}. It states {stated or 'no unit'}.")
+        several = [f"It has {name} {', '.join(v[:8])}." for name, v in preview.choices.items()]
+        self.stated.say(f"Format: {preview.format}. It states {stated or 'no unit'}.", *several[:3])
+        # A unit that the file states is not the user's to choose.
+        known = {"length": preview.length_unit, "time": preview.time_unit}
+        self.units.ask([kind for kind, unit in known.items() if not unit], known)
         wanted = ", and ".join(_wanted(preview.missing))
         self.question.say(f"Check or give {wanted}." if wanted else preview.message)
         self.more.refresh()
@@ -133,17 +158,20 @@ class ImportWidget(Panel):
         self._look()
         if not self._path:
             raise PhotonTrackError("Choose a file first.")
-        self.jobs.start(partial(_opened, self._path, self._options()), self._add)
+        options = self._options() | {"exposure": self.exposure.value}
+        self.jobs.start(partial(_opened, self._path, options), self._add)
 
     def _add(self, new: list[LayerData]) -> None:
         # A second try at the same file, with other units, takes the place of the first.
         scene.remove(self.viewer, self._keys.get(self._path, ""))
+        new = scene.over_backdrop(self.viewer, new)
         for layer in new:
             scene.show(self.viewer, layer)
         recording = new[0].tag.recording
         self._keys[self._path] = recording.key
         scene.welcome(self.viewer, recording)
         self.stated.say(f"Imported {len(recording.events):,} events.", *recording.events.notes)
+        scene.dock(self.viewer, "Estimate")
 
 
 def _wanted(missing: tuple[str, ...]) -> Iterator[str]:

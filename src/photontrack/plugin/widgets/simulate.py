@@ -40,6 +40,11 @@ class SimulateWidget(Panel):
         movie = (fields.heading("Movie"), self.pixel_size, self.frame_time)
         self.more = fields.Fold(self.seed, self.form.more, *movie)
         self.lay_out(self.form.main, self.ending, self.more, self.run_button, self.summary)
+        self.follow_layers()
+
+    def reset_choices(self, *_: Any) -> None:
+        """Offer the PSFs that were measured."""
+        self.form.follow(self.viewer)
 
     def _run(self) -> None:
         seed = fields.integer(self.seed)
@@ -77,7 +82,7 @@ def _simulated(
     progress(0.7, "Binning the movie")
     events = run.events.replace(frame_time=frame_time, notes=[io.SIMULATED])
     placement = Placement.physical(events, run.path.positions.shape[1])
-    recording = Recording("simulated", events, placement, _KEY, model, truth=run.path)
+    recording = Recording("simulated", events, placement, _KEY, model=model, truth=run.path)
     pixel_size = model.detector.pixel_size or pixel_size
     movie = building.binned_movie(recording, pixel_size, _corners(run, pixel_size))
     # A flat movie would hide half of a 3-D path.

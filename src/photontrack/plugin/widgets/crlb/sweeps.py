@@ -30,8 +30,10 @@ class Question:
     against: str
     second: str
     precision: float
-    stand_in: bool = False
+    approximate: bool = False
     check: bool = False
+    camera: dict[str, Any] = field(default_factory=dict)
+    psfs: dict[str, Any] = field(default_factory=dict)
 
     def value(self, setting: str) -> float:
         """The present value of a parameter, of ``count`` or of ``duration``."""
@@ -74,8 +76,8 @@ class Question:
         """Those of `fisher` and `study`."""
         return {"model": self.model, "free": self.free, **self.ending.arguments(self.model)}
 
-    def with_stand_in(self) -> "Question | None":
-        """The same with the Gaussian that resembles the image, if it has the parameter."""
+    def as_gaussian(self) -> "Question | None":
+        """The same with the Gaussian that resembles the PSF, if it has the parameter."""
         model = self.model.replace(psf=Gaussian(self.model.psf.width))
         free = tuple(name for name in self.free if name in model.owners)
         return dataclasses.replace(self, model=model, free=free) if self.name in free else None
@@ -96,12 +98,14 @@ class Curves:
 
     question: Question
     bounds: dict[float, Any] = field(default_factory=dict)
-    stand_in: dict[float, Any] = field(default_factory=dict)
+    approximate: dict[float, Any] = field(default_factory=dict)
     studies: dict[float, Any] = field(default_factory=dict)
 
     def picture(self) -> Picture:
         """As things stand. The job goes on, so the picture holds copies."""
-        frozen = Curves(self.question, dict(self.bounds), dict(self.stand_in), dict(self.studies))
+        frozen = Curves(
+            self.question, dict(self.bounds), dict(self.approximate), dict(self.studies)
+        )
         warnings = dict.fromkeys(text for s in self.studies.values() for text in s.warnings)
         return Picture(frozen._draw, next(iter(self.bounds.values())), warnings=tuple(warnings))
 
@@ -109,9 +113,9 @@ class Curves:
         from photontrack.plots.bounds import plot_bound_curve, plot_spread
 
         name, xlabel = self.question.name, self.question.label(self.question.against)
-        if self.stand_in:
-            style = {"color": "C2", "fmt": ".--", "label": "Gaussian stand-in"}
-            plot_bound_curve(ax, self.stand_in, name, **style)
+        if self.approximate:
+            style = {"color": "C2", "fmt": ".--", "label": "Gaussian approximation"}
+            plot_bound_curve(ax, self.approximate, name, **style)
         plot_bound_curve(ax, self.bounds, name, xlabel=xlabel, color="C0", label="bound")
         here, bound = next(iter(self.bounds.items()))
         ax.plot([here], [bound.sd[name]], "o", color="C0", ms=10, mfc="none")
@@ -120,7 +124,7 @@ class Curves:
             fits = min(len(study.estimates) for study in self.studies.values())
             spreads = {x: (row["spread"], row["spread_error"]) for x, row in rows.items()}
             plot_spread(ax, spreads, color="C1", label=f"spread of {fits} fits")
-        if self.stand_in or self.studies:
+        if self.approximate or self.studies:
             ax.legend(frameon=False)
 
 
@@ -174,8 +178,8 @@ def _fill(curves: Curves, progress: Progress) -> Iterator[bool]:
 
 def _variants(curves: Curves, asked: Question) -> Iterator[tuple[dict[float, Any], Question]]:
     yield curves.bounds, asked
-    if asked.stand_in and (simple := asked.with_stand_in()) is not None:
-        yield curves.stand_in, simple
+    if asked.approximate and (simple := asked.as_gaussian()) is not None:
+        yield curves.approximate, simple
 
 
 def _in_turn(points: list[Any], improve: Callable[..., Any], **options: Any) -> Iterator[bool]:
@@ -255,6 +259,35 @@ def binning(question: Question, progress: Progress) -> Iterator[Picture]:
     yield Picture(lambda ax: plot_binning(ax, found), here, answer, found.warnings)
 
 
+def frames(question: Question, progress: Progress) -> Iterator[Picture]:
+    """The frame time and exposure with which a camera measures the parameter best."""
+    from photontrack.plots.planning import plot_camera_plan
+
+    settings = {**_poisson(question), **question.camera, "parameter": question.name}
+    found = pt.plan_camera(question.model, question.free, **settings, progress=progress)
+    here = _present(question, progress)
+    yield Picture(lambda ax: plot_camera_plan(ax, found), here, found.title, found.warnings)
+
+
+def by_psf(question: Question, progress: Progress) -> Iterator[Picture]:
+    """Which of the user's PSFs measures the parameter best."""
+    from photontrack.plots.bounds import plot_by_name
+
+    if len(question.psfs) < 2:
+        raise PhotonTrackError("There is only one PSF to compare. Add yours with Measure PSF.")
+    here, bounds = _present(question, progress), {}
+    for label, psf in question.psfs.items():
+        model = question.model.replace(psf=psf)
+        free = tuple(name for name in question.free if name in model.owners)
+        if question.name in free:
+            bounds[label] = _present(
+                dataclasses.replace(question, model=model, free=free), progress
+            )
+    best = min(bounds, key=lambda label: bounds[label].sd[question.name])
+    answer = f"{question.name} is measured best with {best}."
+    yield Picture(lambda ax: plot_by_name(ax, bounds, question.name), here, answer)
+
+
 def _poisson(question: Question) -> dict[str, Any]:
     kind = "duration" if question.ending.kind == "duration" else "count"
     return question.ending.as_kind(kind, question.model).arguments(question.model)
@@ -271,4 +304,6 @@ VIEWS = {
     "photons needed": plan,
     "map over two settings": chart,
     "loss by binning into frames": binning,
+    "a camera's best frame time": frames,
+    "my PSFs compared": by_psf,
 }

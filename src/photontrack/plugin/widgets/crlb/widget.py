@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication
 
 from photontrack.errors import PhotonTrackError
 from photontrack.model import Model
+from photontrack.model.camera import EXCESS_NOISE, PIXEL_SIZE, READ_NOISE, Camera
 from photontrack.model.motions import Motion
 from photontrack.model.parameters import Parameter
 from photontrack.model.psfs import Gaussian
@@ -26,6 +27,9 @@ from photontrack.plugin.widgets.crlb.sweeps import Picture, Question
 _FIRST_MODEL = Model(Motion(D=1.0), Gaussian(), rate=5000.0)
 _PRECISION = Parameter("%", "The relative error to plan for", positive=True, fit=False)
 
+_BACKGROUND = Parameter("1/s", "Background photons in each pixel", lower=0.0, fit=False)
+_READOUT = Parameter("s", "Time between two exposures", lower=0.0, fit=False)
+
 
 class CRLBWidget(Panel):
     """The least error that an experiment allows, before it is done."""
@@ -38,8 +42,16 @@ class CRLBWidget(Panel):
         self.view = choice({name: name for name in sweeps.VIEWS})
         self.parameter, self.against, self.second = choice({}), choice({}), choice({})
         self.precision = Number("Precision", _PRECISION, 10.0)
-        tip = "Also draw the bound for the Gaussian that resembles this image"
-        self.stand_in = CheckBox(text="Gaussian stand-in", tooltip=tip)
+        tip = "Also draw the bound for the Gaussian that resembles this PSF"
+        self.approximate = CheckBox(text="Gaussian approximation", tooltip=tip)
+        self.camera = {
+            "pixel_size": Number("pixel size", PIXEL_SIZE, 0.1),
+            "background": Number("background", _BACKGROUND, 1000.0),
+            "readout": Number("readout", _READOUT, 0.0),
+            "read_noise": Number("read noise", READ_NOISE, 1.5),
+            "excess_noise": Number("excess noise", EXCESS_NOISE, 1.0),
+        }
+        self._camera = stack(*self.camera.values())
         self.table, self.plot = Table(), Plot(self, 160)
         self.answer, self.warnings = Message(), Message(alarming=True)
         tip = "Take the last fit's model, and the length of its recording or of its mean track"
@@ -52,10 +64,15 @@ class CRLBWidget(Panel):
         self._shown_view: object = None
         self._arrange()
         inputs = (self.form, self.ending, self.view, self.parameter, self.against, self.second)
-        for part in (*inputs, self.precision, self.stand_in):
+        for part in (*inputs, *self.camera.values(), self.precision, self.approximate):
             part.changed.connect(self._update)
         self.jobs.busy_changed.connect(self._catch_up)
+        self.follow_layers()
         self._update()
+
+    def reset_choices(self, *_: Any) -> None:
+        """Offer the PSFs that were measured."""
+        self.form.follow(self.viewer)
 
     def _arrange(self) -> None:
         self._against = row("Against", self.against, self.second, tip="The settings to vary.")
@@ -71,7 +88,8 @@ class CRLBWidget(Panel):
             ),
             self._against,
             self.precision,
-            self.stand_in,
+            self._camera,
+            self.approximate,
             self.answer,
             self.plot,
             stack(self.from_fit_button, self.check_button, self.save_button, across=True),
@@ -95,11 +113,12 @@ class CRLBWidget(Panel):
         self._against.setHidden(view not in (sweeps.curve, sweeps.chart))
         self.second.native.setHidden(view is not sweeps.chart)
         self.precision.native.setHidden(view is not sweeps.plan)
+        self._camera.setHidden(view is not sweeps.frames)
         self.check_button.enabled = view is sweeps.curve
         model = self.form.model()
         free = self.form.ticks().names(model)
         diffracts = not isinstance(model.psf, Gaussian)
-        self.stand_in.native.setHidden(not diffracts or view is not sweeps.curve)
+        self.approximate.native.setHidden(not diffracts or view is not sweeps.curve)
         self._offer(model, free)
         self.more.refresh()
         question = Question(
@@ -110,11 +129,18 @@ class CRLBWidget(Panel):
             against=self.against.value,
             second=self.second.value,
             precision=self.precision.value / 100,
-            stand_in=diffracts and self.stand_in.value,
+            approximate=diffracts and self.approximate.value,
             check=check,
+            camera=self._camera_settings() if view is sweeps.frames else {},
+            psfs=self.form.psfs(),
         )
         self._answered = False
         self.jobs.start(partial(view, question), partial(self._show, view, question))
+
+    def _camera_settings(self) -> dict[str, Any]:
+        values = {name: field.value for name, field in self.camera.items()}
+        noises = {name: values.pop(name) for name in ("read_noise", "excess_noise")}
+        return values | {"camera": Camera(**noises)}
 
     def _offer(self, model: Model, free: tuple[str, ...]) -> None:
         settings = {"count": "photons", "duration": "duration"}

@@ -6,22 +6,23 @@ from typing import Any
 
 import photontrack as pt
 from photontrack._types import Progress
+from photontrack.plots.view import View, on_axes
 from photontrack.plugin.controls.canvas import Plot
 from photontrack.plugin.controls.fields import Message, choice, offer, stack
 from photontrack.plugin.controls.panel import Panel
 from photontrack.plugin.controls.tables import Table
 from photontrack.plugin.layers.records import Outcome
 
-Panels = dict[str, Callable[[Any], None]]
+Panels = dict[str, View]
 
 
 class _Tab:
     """Buttons that compute something about the pooled fit, and its warnings and plots."""
 
-    def __init__(self, owner: Panel, height: int) -> None:
+    def __init__(self, owner: Panel, tall: int) -> None:
         self.owner = owner
         self.outcome: Any = None
-        self.warnings, self.plot = Message(alarming=True), Plot(owner, height)
+        self.warnings, self.plot = Message(alarming=True), Plot(owner, tall)
         self.picker = choice({})
         self._panels: Panels = {}
         self.picker.changed.connect(self._draw)
@@ -41,7 +42,7 @@ class _Tab:
         def receive(found: tuple[Any, Panels]) -> None:
             if outcome is self.outcome:
                 result, panels = found
-                self.warnings.say(*(w for w in result.warnings if w not in outcome.warnings))
+                self.warnings.say(*(w for w in result.warnings if w not in outcome.answer.warnings))
                 self._offer(panels)
                 show(result)
                 self.owner.reveal(self.plot)
@@ -55,8 +56,8 @@ class _Tab:
         self._draw()
 
     def _draw(self) -> None:
-        if draw := self._panels.get(self.picker.value):
-            self.plot.present(lambda axes: draw(*axes))
+        if view := self._panels.get(self.picker.value):
+            self.plot.present(*view)
         else:
             self.plot.clear()
 
@@ -99,7 +100,11 @@ class MotionTab(_Tab):
         self.compare_button, self.confinement_button, self.bootstrap_button = buttons = [
             owner.button(text, tip, partial(self._start, compute, self._show))
             for text, tip, compute in (
-                ("Compare motions", "Weigh static, free, directed and confined motion", _compare),
+                (
+                    "Compare motions",
+                    "Weigh static, free, directed, confined and anomalous motion",
+                    _compare,
+                ),
                 ("Confinement", "A trap's centre, radius and relaxation time", _confine),
                 ("Bootstrap", "Bias and intervals, from 200 simulated fits", _bootstrap),
             )
@@ -120,11 +125,11 @@ class MotionTab(_Tab):
 # These run in the worker, imports included: the plots' modules load the filters.
 
 
-def _diagnose(outcome: Outcome, progress: Progress) -> tuple[Any, Panels]:
-    from photontrack.plots.diagnostics import panels
+def _diagnose(outcome: Any, progress: Progress) -> tuple[Any, Panels]:
+    from photontrack.plots.answer import checks
 
-    diagnostics = pt.diagnose(outcome.fit, events=outcome.events, progress=progress)
-    return diagnostics, panels(diagnostics)
+    diagnostics = pt.diagnose(outcome.fit, events=outcome.answer.events, progress=progress)
+    return diagnostics, checks(diagnostics)
 
 
 def _compare(outcome: Any, progress: Progress) -> tuple[Any, Panels]:
@@ -132,12 +137,17 @@ def _compare(outcome: Any, progress: Progress) -> tuple[Any, Panels]:
 
     fit = outcome.fit
     found = pt.compare_motions(
-        outcome.events, fit.model, fit.free, stride=fit.stride, seed=fit.seed, progress=progress
+        outcome.answer.events,
+        fit.model,
+        fit.free,
+        stride=fit.stride,
+        seed=fit.seed,
+        progress=progress,
     )
-    return found, {"Weights": lambda ax: plot_weights(ax, found)}
+    return found, {"Weights": on_axes(plot_weights, found)}
 
 
-def _confine(outcome: Outcome, progress: Progress) -> tuple[Any, Panels]:
+def _confine(outcome: Any, progress: Progress) -> tuple[Any, Panels]:
     return pt.confinement(outcome.fit, progress=progress), {}
 
 
@@ -146,4 +156,4 @@ def _bootstrap(outcome: Any, progress: Progress) -> tuple[Any, Panels]:
 
     found = pt.bootstrap(outcome.fit, seed=outcome.fit.seed, progress=progress)
     names = outcome.fit.free
-    return found, {name: partial(plot_bootstrap, result=found, name=name) for name in names}
+    return found, {name: on_axes(plot_bootstrap, found, name) for name in names}

@@ -1,270 +1,373 @@
-"""The *Estimate* widget: from a layer to a path, estimates and their bound."""
+"""The *Estimate* widget: it builds a `Recipe` for a layer, runs it, and shows the answer."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import numpy as np
-from magicgui.widgets import ComboBox
+from magicgui.widgets import CheckBox
 from napari.layers import Image, Layer, Shapes, Tracks
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QTabBar
 
-from photontrack._types import Array, Progress
+from photontrack._types import Progress
 from photontrack.errors import PhotonTrackError
-from photontrack.model import Model
-from photontrack.model.parameters import Parameter, declared
 from photontrack.plugin.controls import fields
-from photontrack.plugin.controls.fields import Number, choice, heading, offer, row, stack
-from photontrack.plugin.controls.forms import ModelForm, UnitsForm
+from photontrack.plugin.controls.fields import Message, row, stack
+from photontrack.plugin.controls.forms import UnitsForm
+from photontrack.plugin.controls.jobs import JobBar
 from photontrack.plugin.controls.panel import Panel
-from photontrack.plugin.layers import building, scene, sources
+from photontrack.plugin.controls.pickers import LayerPicker
+from photontrack.plugin.layers import building, placing, scene, sources
 from photontrack.plugin.layers.building import LayerData
 from photontrack.plugin.layers.records import TAG, Outcome, Recording, tag_of
-from photontrack.plugin.layers.sources import Snapshot
-from photontrack.plugin.widgets.estimate.analysis import MODES, Request, analyse
+from photontrack.plugin.layers.results import outcome_layers
+from photontrack.plugin.layers.snapshots import Snapshot, outlines, unstated
+from photontrack.plugin.widgets.estimate import guide, menu, work
+from photontrack.plugin.widgets.estimate.conditions import ConditionsPage
+from photontrack.plugin.widgets.estimate.form import RecipeForm
+from photontrack.plugin.widgets.estimate.history import History
 from photontrack.plugin.widgets.estimate.results import ResultsView
+from photontrack.workflow.recipe import Recipe
 
-# The names of `filters.METHODS`, which cannot be imported without loading numba.
-METHODS = ("auto", "kalman", "direct", "grid", "particle")
+SETUP, RESULTS, HISTORY, COMPARE = range(4)
 
-_USUAL_FREE = ("D", "sigma")
-_RANGE = Parameter("µm", "Farthest that a molecule moves in a frame", positive=True, fit=False)
-_TIME = Parameter("s", "Use only the events in this time window", fit=False)
-
-
-class LayerPicker:
-    """A list of the viewer's layers of some kind. It holds their ids, and keeps none alive."""
-
-    def __init__(self, viewer: Any, accepts: Callable[[Layer], bool], none: str = "") -> None:
-        self.viewer, self.accepts, self.none = viewer, accepts, none
-        self.box: ComboBox = choice({})
-        self._known: set[str] = set()
-
-    @property
-    def layer(self) -> Any:
-        """The chosen layer, or None."""
-        return next((x for x in self.viewer.layers if str(x.unique_id) == self.box.value), None)
-
-    @layer.setter
-    def layer(self, layer: Layer | None) -> None:
-        self.box.value = str(layer.unique_id) if layer is not None else ""
-
-    def refresh(self, prefers: Callable[[Layer], bool]) -> None:
-        """List the layers, topmost first, and move to a new one that it `prefers`."""
-        found = {str(x.unique_id): x for x in reversed(self.viewer.layers) if self.accepts(x)}
-        lost = self.box.value not in found and not self.none
-        new = [k for k, x in found.items() if (lost or k not in self._known) and prefers(x)]
-        self._known = set(found)
-        options = {"": self.none} if self.none else {}
-        offer(self.box, options | {k: x.name for k, x in found.items()}, new[0] if new else None)
+# A fit this quick, in s, follows the form by itself, once the form has rested for so many ms.
+_QUICK, _REST = 1.5, 350
+_COMPILING = "Compiling in the background. The first run after an install takes longest."
 
 
 class EstimateWidget(Panel):
-    """Fits a model to the events of a layer."""
+    """Fits a model to the photons, tracks, localisations or movie of a layer."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.input = LayerPicker(self.viewer, sources.is_input)
-        self.backdrop = LayerPicker(self.viewer, sources.is_backdrop, "none")
+        self.backdrop = LayerPicker(self.viewer, placing.is_backdrop, "none")
         self.region = LayerPicker(self.viewer, lambda x: isinstance(x, Shapes), "everywhere")
-        self.mode, self.method = choice(MODES), choice({name: name for name in METHODS})
-        self.form, self.units = ModelForm("estimate"), UnitsForm()
-        self.search_range = Number("Search range", _RANGE, None, empty="needed")
-        self.memory = fields.whole("Memory", "Frames for which a molecule may be missing", 0)
-        self.start = Number("From", _TIME, None, empty="the start")
-        self.stop = Number("To", _TIME, None, empty="the end")
-        self.stride = fields.whole("Stride", "Use every n-th event of each track", 1, least=1)
-        self.seed = fields.whole("Seed", "For the particle filter and the checks", 0)
-        self.run_button = self.main_button("Estimate", "Fit the ticked parameters", self.run)
-        self.results = ResultsView(self, self._refit)
-        self._linking = stack(self.search_range, self.memory)
-        self._edition, self._proposed, self._drawing = "", False, False
-        self.form.adopt(Model(), _USUAL_FREE)
+        self.form, self.units = RecipeForm(), UnitsForm()
+        self.hint, self.tally, self.status = Message(), Message(), Message()
+        self.run_button = self.main_button("Estimate", "Run the analysis as it is set up", self.run)
+        self.live = CheckBox(
+            text="live", value=True, tooltip="Refit on each change, if it is quick"
+        )
+        tip = "Rename this fit's layers, so that the next fit leaves them"
+        self.keep_button = self.button("Keep", tip, self._keep)
+        self.results, self.history = ResultsView(self, self.refit), History(self._recall)
+        self.conditions = ConditionsPage(self, self.with_form)
+        self.save_button, self.recipe_button = menu.save_button(self), menu.recipe_button(self)
+        # Jobs that the user did not ask for, and so never waits for.
+        self.surveyor, self.compiler = JobBar(), JobBar()
+        self._rest = QTimer(self.native)
+        self._rest.setSingleShot(True)
+        self._edition, self._drawing, self._compiled = "", False, set[str]()
+        self._sight, self._last_form = guide.Sight("photons"), ""
+        self._live: Recipe | None = None  # of the last fit, if that followed the form
+        self._fitting: object = None
         self._arrange()
-        for picker in (self.input, self.backdrop):
-            picker.box.changed.connect(self._follow_input)
-        self.mode.changed.connect(self._follow_input)
-        self.form.changed.connect(self.more.refresh)
-        self.disable_while_busy(self.run_button.native)
-        events = self.viewer.layers.events
-        for event in (events.inserted, events.removed, events.renamed):
-            event.connect(self.reset_choices)
-        self.reset_choices()
+        self._connect()
+        self.follow_layers()
+        self._compile()
 
     def _arrange(self) -> None:
         self.more = fields.Fold(
-            heading("Events"),
-            row("Region", self.region.box, tip="Use only the events inside a layer's shapes."),
-            self.start,
-            self.stop,
-            self.stride,
             row("Draw over", self.backdrop.box, tip="The image with which results are aligned."),
             self.form.more,
-            heading("Computation"),
-            row("Filter", self.method, tip="auto takes the quickest one that suits the model."),
-            self.seed,
         )
-        self.lay_out(
-            row("Layer", self.input.box, tip="Points, Tracks, or a movie of photon counts."),
+        tip = "Use only the events inside a layer's shapes."
+        self.filters = fields.Fold(
+            row("Region", self.region.box, tip=tip), self.form.filters, title="Filter"
+        )
+        setup = stack(
+            self.hint,
             self.units,
-            row("Fit", self.mode, tip="How to treat several molecules."),
-            self._linking,
+            self.form.exposure,
             self.form.main,
+            self.filters,
+            self.tally,
             self.more,
-            self.run_button,
-            self.results,
-            grows=self.results.native,
         )
+        setup.layout().addStretch(1)
+        self.conditions.native.layout().addStretch(1)
+        self._pages = [setup, self.results.native, self.history.native, self.conditions.native]
+        self.pages = QTabBar()
+        for title in ("Set up", "Results", "History", "Compare"):
+            self.pages.addTab(title)
+        self.pages.currentChanged.connect(self._turn_page)
+        pages = stack(*self._pages)
+        self.lay_out(pages, grows=pages)
+        layer = row("Layer", self.input.box, tip="Points, Tracks, or a movie.")
+        others = (self.keep_button, self.recipe_button, self.save_button)
+        buttons = stack(self.run_button, self.live, *others, across=True)
+        buttons.layout().setStretch(0, 1)
+        self.pin(
+            above=stack(layer, self.results.answer, self.pages), below=stack(buttons, self.status)
+        )
+        self.disable_while_busy(self.run_button.native, self.recipe_button, self.save_button)
+        self._turn_page(SETUP)
+
+    def _connect(self) -> None:
+        for picker in (self.input, self.backdrop, self.region):
+            picker.box.changed.connect(self._follow_layers)
+        for part in (self.form, self.units):
+            part.changed.connect(self._touched)
+        self._rest.timeout.connect(self._follow_form)
+        self.form.model.psf.kind.changed.connect(self._compile)
+        self.surveyor.failed.connect(lambda error: self.tally.say(str(error)))
+        self.compiler.busy_changed.connect(lambda busy: self.status.say(_COMPILING * busy))
+        self.closed.connect(self._stop)
+        self.viewer.dims.events.current_step.connect(self._on_step)
+
+    def _stop(self) -> None:
+        self._rest.stop()
+        self.surveyor.cancel()
+        self.compiler.cancel()
+
+    def _turn_page(self, number: int) -> None:
+        for index, page in enumerate(self._pages):
+            page.setHidden(index != number)
+
+    def _compile(self, *_: Any) -> None:
+        if (kind := self.form.model.psf.kind.value) not in self._compiled:
+            with suppress(PhotonTrackError):
+                self.compiler.start(partial(work.warm_up, self.form.recipe()), lambda _: None)
+                self._compiled.add(kind)
 
     def reset_choices(self, *_: Any) -> None:
         """Follow the viewer's layers."""
         self.input.refresh(_is_first_choice)
         self.backdrop.refresh(lambda layer: True)
-        self.region.refresh(lambda layer: False)
-        self._follow_input()
+        self.region.refresh(lambda layer: tag_of(layer) is not None)
+        self.form.model.follow(self.viewer)
+        if not self._drawing:
+            self._follow_layers()
 
-    def _follow_input(self, *_: Any) -> None:
+    def _follow_layers(self, *_: Any) -> None:
         """Ask for what the layer leaves open, and show what is known about it."""
-        layer = self.input.layer
-        tag = None if layer is None else tag_of(layer)
-        key = "" if layer is None else _key(layer)
-        self._linking.setHidden(self.mode.value != "link")
-        self.units.native.setHidden(not self._needs_units())
-        if (edition := key + (tag.recording.edition if tag else "")) != self._edition:
+        layer, shapes = self.input.layer, self.region.layer
+        self._ask_units()
+        if (edition := _edition(layer)) != self._edition:
             self._edition = edition
-            self.units.clear()
-            self.start.value = self.stop.value = None
-            self.stride.value = 1
-            self.results.present(None)
-            self._propose(tag.recording if tag else None)
-        for result in scene.own_layers(self.viewer, key, ["path"]):
-            # A running fit brings its plots in a turn of their own, so as not to stall the window.
-            if self.results.outcome is None and not self._drawing:
-                self.results.present(result.metadata[TAG].outcome)
-        if layer is not None:
-            layer.events.units.connect(self._follow_input)
-            layer.events.metadata.connect(self._follow_input)
-        self.more.refresh()
+            self._propose(layer)
+        for result in scene.own_layers(self.viewer, _key(layer), ["path"]):
+            if self.results.outcome is None:
+                self._present(result.metadata[TAG].outcome)
+                self.history.add(result.metadata[TAG].outcome)
+        for name in ("units", "metadata", "scale", "axis_labels") if layer is not None else ():
+            getattr(layer.events, name).connect(self._follow_layers)
+        if shapes is not None:
+            shapes.events.data.connect(self._touched)
+        self._touched()
 
-    def _needs_units(self) -> bool:
+    def _ask_units(self) -> None:
         layer, image = self.input.layer, self.backdrop.layer
-        if layer is None or (tag := tag_of(layer)) is None:
-            return layer is not None and not sources.states_units(layer)
-        events = tag.recording.events
-        counted = events.pixel_size and events.frame_time
-        return image is not None and not counted and not sources.states_units(image)
+        tag = None if layer is None else tag_of(layer)
+        if tag is None or isinstance(layer, Image):
+            missing = set() if layer is None else unstated(layer)
+            return self.units.ask(missing, missing)
+        # Our own layer lacks nothing, but an image without units must be told its size.
+        steps = {"length": tag.recording.events.pixel_size, "time": tag.recording.events.frame_time}
+        open_ = (
+            set() if image is None else unstated(image) - ({"time"} if image.ndim < 3 else set())
+        )
+        self.units.ask((), {kind for kind in open_ if not steps[kind]})
 
-    def _propose(self, recording: Recording | None) -> None:
-        """Take a simulation's or a sample's model. It must not linger for other data."""
-        if recording is not None and recording.model is not None:
-            model, free = _proposal(recording.model, recording.free)
-            self.form.adopt(model, free)
-            self.mode.value = recording.mode
-        elif self._proposed:
-            self.form.adopt(Model(), _USUAL_FREE)
-            self.mode.value = "pooled"
-        self._proposed = recording is not None and recording.model is not None
+    def _propose(self, layer: Layer | None) -> None:
+        tag, stated = None if layer is None else tag_of(layer), guide.stated_by_file(layer)
+        self._sight = guide.look(layer)
+        self.hint.say("" if layer is None else self._sight.hint)
+        self.form.suit(self._sight)
+        self.form.adopt(guide.proposal(self._sight, tag.recording if tag else None))
+        self.units.clear()
+        self._calibrate(stated)
+        if "exposure" in stated:
+            self.form.exposure.value = stated["exposure"]
+        self.results.present(None)
+        self.pages.setCurrentIndex(SETUP)
+
+    def _calibrate(self, reading: Any) -> None:
+        for name in ("pixel_size", "frame_time"):
+            if value := reading.get(name):
+                getattr(self.units, name).edit.value = str(value)
+
+    def adopt(self, recipe: Recipe) -> None:
+        """Set up the whole form as a recipe says. Its region becomes a layer."""
+        self.form.adopt(recipe)
+        self._calibrate(recipe.reading)
+        self.region.layer = None
+        if recipe.region:
+            recording = self._request().settled(lambda *_: None)[0]
+            self.region.layer = scene.show(
+                self.viewer, building.region_layer(recording, recipe.region)
+            )
+
+    def _touched(self, *_: Any) -> None:
+        self.more.refresh()
+        self.filters.refresh()
+        self._rest.start(_REST)
+
+    def _on_step(self, *_: Any) -> None:
+        if self.form.preview.value:
+            self._rest.start(_REST // 5)
+
+    def _follow_form(self) -> None:
+        """The live count and preview, and the live fit."""
+        last, layer = self.results.outcome, self.input.layer
+        previewing = self.form.preview.value and isinstance(layer, Image)
+        if not previewing:
+            scene.remove(self.viewer, _key(layer), ["detections"])
+        try:
+            request = self._request()
+        except PhotonTrackError as error:
+            return self.tally.say("" if layer is None else str(error))
+        self.tally.say()
+        if previewing or not isinstance(layer, Image):
+            frame = round(layer.world_to_data(self.viewer.dims.point)[0]) if previewing else None
+            self.surveyor.start(partial(work.survey, request, frame), self._surveyed)
+        quick = last is not None and last.seconds < _QUICK
+        if not (self.live.value and quick) or _state(request) == self._last_form:
+            return
+        if self.jobs.busy and self.jobs.job is not self._fitting:
+            self._rest.start(_REST)  # A save or a comparison must not be cut short.
+        else:
+            start = last.fit.estimates if last and last.fit else None
+            self.attempt(partial(self._start, dataclasses.replace(request, start=start), last))
+
+    def _surveyed(self, item: str | LayerData) -> None:
+        if isinstance(item, str):
+            return self.tally.say(item)
+        self._draw(item)
 
     def run(self) -> None:
-        """Start the fit that the form describes."""
-        request = self._request()
-        receive = partial(self._receive, self.input.box.value, _edition(request.source))
-        self.jobs.start(partial(_work, request), receive)
+        """Start the analysis that the form describes."""
+        self._start(self._request(), None)
 
-    def _refit(self, stride: int) -> None:
-        self.stride.value = stride
+    def refit(self, recipe: Recipe) -> None:
+        """Run a changed recipe, as for a warning's remedy."""
+        self.form.adopt(recipe)
         self.run()
 
-    def _request(self) -> Request:
+    def _start(self, request: work.Request, live: Outcome | None) -> None:
+        self._last_form = _state(request)
+        self.jobs.start(partial(work.analyse, request), partial(self._receive, self._edition, live))
+        self._fitting = self.jobs.job
+
+    def with_form(self, task: Callable[..., Iterator[Any]], receive: Callable[[Any], None]) -> None:
+        """Run ``task(recording, recipe, progress)`` as a job, on the form as it stands."""
+        request = self._request()
+
+        def job(progress: Progress) -> Iterator[Any]:
+            yield from task(*request.settled(progress), progress)
+
+        self.jobs.start(job, receive)
+
+    def _request(self) -> work.Request:
         layer, image, shapes = self.input.layer, self.backdrop.layer, self.region.layer
-        linking = {}
         if layer is None:
             raise PhotonTrackError(
                 "There is no layer to fit. Open a file, or try File > Open Sample > PhotonTrack."
             )
-        if self.mode.value == "link":
-            if self.search_range.value is None:
-                raise PhotonTrackError("Linking needs a search range. Give one, in µm.")
-            memory = fields.integer(self.memory)
-            linking = {"search_range": self.search_range.value, "memory": memory}
-        return Request(
+        return work.Request(
             source=Snapshot.of(layer),
-            calibration=self.units.value if self._needs_units() else sources.Calibration(),
+            calibration=self.units.value,
             backdrop=None if image is None else Snapshot.of(image),
-            region=() if shapes is None else _outlines(shapes),
+            region=() if shapes is None else outlines(shapes),
             region_unit="" if shapes is None else f"{shapes.units[-1]:~}",
-            window=(self.start.value, self.stop.value),
-            model=self.form.source(),
-            detector=self.form.detector_values(),
-            ticks=self.form.ticks(),
-            mode=self.mode.value,
-            linking=linking,
-            options={
-                "method": self.method.value,
-                "stride": fields.integer(self.stride),
-                "seed": fields.integer(self.seed),
-            },
+            recipe=self.form.recipe(),
         )
 
-    def _receive(self, layer_id: str, edition: str, item: Outcome | LayerData) -> None:
-        source = next((x for x in self.viewer.layers if str(x.unique_id) == layer_id), None)
-        if source is None or _edition(source) != edition:
+    def _receive(self, edition: str, live: Outcome | None, item: Outcome | LayerData) -> None:
+        if not any(_edition(x) == edition for x in self.viewer.layers if sources.is_input(x)):
             self.jobs.cancel()
             self.problem.say("The layer was deleted or replaced, so its fit was stopped.")
         elif isinstance(item, LayerData):
             self._draw(item)
         else:
-            self._conclude(item, shown=source is self.input.layer)
+            fresh = not self.history.number(item)
+            # A drag would otherwise fill the history.
+            self.history.add(
+                item, replacing=live if live and live.answer.recipe is self._live else None
+            )
+            self._live = item.answer.recipe if live else None
+            self._conclude(item, shown=edition == self._edition, turn=fresh and live is None)
 
     def _draw(self, new: LayerData) -> None:
-        tag = new.tag
+        tag, chosen = new.tag, _key(self.input.layer)
         first = not scene.own_layers(self.viewer, tag.recording.key, [tag.role])
         self._drawing = True
         try:
-            scene.show(self.viewer, new)
+            shown = scene.show(self.viewer, new)
+            if tag.role == "events" and tag.recording.key == chosen:
+                with self.input.box.changed.blocked():
+                    self.input.layer = shown  # It is a new layer if it gained an axis.
         finally:
             self._drawing = False
         if tag.outcome is not None and tag.role == "path":
-            path, placement = tag.outcome.finest.path, tag.recording.placement
-            if tag.outcome.moved or (first and placement.ndim == 3):
+            path, placement = tag.outcome.answer.finest.path, tag.recording.placement
+            if tag.outcome.moved or (first and path.positions.shape[1] == placement.ndim == 3):
                 scene.look_at(self.viewer, path.t, path.positions, placement)
             elif first:
                 scene.wind_to_end(self.viewer, path.t, placement)
 
-    def _conclude(self, outcome: Outcome, *, shown: bool) -> None:
+    def _conclude(self, outcome: Outcome, *, shown: bool, turn: bool) -> None:
         key = outcome.recording.key
         for layer in scene.own_layers(self.viewer, key, building.RESULTS):
             old = layer.metadata[TAG]
-            if old.outcome.finest is outcome.finest:
+            if old.outcome.finished == outcome.finished:
                 layer.metadata[TAG] = dataclasses.replace(old, outcome=outcome)
             else:
                 self.viewer.layers.remove(layer)
         for layer in scene.own_layers(self.viewer, key, ["tracks"]):
             layer.visible = False
         if shown:
-            self.results.present(outcome)
-            self.more.set_open(False)
-
-
-def _work(request: Request, progress: Progress) -> Iterator[Outcome | LayerData]:
-    # napari's first Tracks layer would load these on the GUI thread.
-    import scipy.sparse
-    import scipy.spatial  # noqa: F401
-
-    for number, outcome in enumerate(analyse(request, progress)):
-        if number == 0:
             if outcome.moved:
-                yield from building.recording_layers(outcome.recording)
-            yield from building.outcome_layers(outcome)
-        yield outcome
+                self._last_form = _state(self._request())
+            self._present(outcome, turn=turn)
+
+    def _present(self, outcome: Outcome, *, turn: bool = True) -> None:
+        self.results.present(outcome)
+        if turn:
+            self.pages.setCurrentIndex(RESULTS)
+
+    def _keep(self) -> None:
+        if (outcome := self.results.outcome) is None:
+            raise PhotonTrackError("There is no fit to keep yet. Press Estimate first.")
+        self._live = None
+        for layer in scene.own_layers(self.viewer, outcome.recording.key, building.RESULTS):
+            layer.name += f" (fit {self.history.number(outcome)})"
+
+    def _recall(self, outcome: Outcome) -> None:
+        self.attempt(partial(self._return_to, outcome))
+
+    def _return_to(self, outcome: Outcome) -> None:
+        recording: Recording = outcome.recording
+        inputs = (x for x in self.viewer.layers if sources.is_input(x) and _key(x) == recording.key)
+        if (layer := next(inputs, None)) is None:
+            raise PhotonTrackError(f"The layer {recording.name!r} of this fit has been deleted.")
+        self.input.layer = layer
+        self.adopt(outcome.answer.recipe)
+        self._last_form = _state(self._request())
+        for new in outcome_layers(outcome):
+            self._draw(new)
+        self._conclude(outcome, shown=True, turn=False)
 
 
-def _edition(layer: Layer | Snapshot) -> str:
-    tag = layer.tag if isinstance(layer, Snapshot) else tag_of(layer)
-    return tag.recording.edition if tag else ""
+def _state(request: work.Request) -> str:
+    """All that bears on the answer, to tell a change of the form from a mere signal."""
+    source, region = request.source, [outline.tolist() for outline in request.region]
+    return repr((request.recipe, request.calibration, region, source.matrix.tolist(), source.units))
 
 
-def _key(layer: Layer) -> str:
+def _edition(layer: Layer | None) -> str:
+    """Changes with the layer's events."""
+    tag = None if layer is None else tag_of(layer)
+    return _key(layer) + (tag.recording.edition if tag else "")
+
+
+def _key(layer: Layer | None) -> str:
+    if layer is None:
+        return ""
     tag = tag_of(layer)
     return str(layer.unique_id) if tag is None or isinstance(layer, Image) else tag.recording.key
 
@@ -272,35 +375,3 @@ def _key(layer: Layer) -> str:
 def _is_first_choice(layer: Layer) -> bool:
     """A movie is most often a backdrop, and our own Tracks only repeat their Points."""
     return not isinstance(layer, Image) and not (isinstance(layer, Tracks) and tag_of(layer))
-
-
-def _proposal(model: Model, free: tuple[str, ...]) -> tuple[Model, tuple[str, ...]]:
-    """A model to fit with. A simulation's true start and rate are not given away needlessly."""
-    if free:
-        return model, free
-    kind: type = type(model.motion)
-    optional = [name for name, (_, default) in declared(kind).items() if default is None]
-    motion = dataclasses.replace(model.motion, **dict.fromkeys(optional))
-    model = model.replace(motion=motion, rate=model.rate if model.detector.field else None)
-    own = [name for name, part in model.owners.items() if part == "motion"]
-    used = [name for name in own if model.has_value(name) and model.value(name)]
-    whole = [name for name in used if model.locate(name)[0] not in set(used) - {name}]
-    return model, tuple(whole or own[:1])
-
-
-def _outlines(shapes: Shapes) -> tuple[Array, ...]:
-    """The closed shapes of a layer, as polygons of y and x in the world."""
-    outlines, turn = [], np.linspace(0, 2 * np.pi, 128)[:, None]
-    for vertices, kind in zip(shapes.data, shapes.shape_type, strict=True):
-        world = np.array([shapes.data_to_world(vertex)[-2:] for vertex in vertices])
-        if kind == "ellipse":
-            rim = np.cos(turn) * (world[1] - world[0]) + np.sin(turn) * (world[3] - world[0])
-            outlines.append(world.mean(axis=0) + rim / 2)
-        elif kind in ("rectangle", "polygon"):
-            outlines.append(world)
-    if not outlines:
-        raise PhotonTrackError(
-            f"The layer {shapes.name!r} has no rectangle, ellipse or polygon. Draw one, or set "
-            "Region to everywhere."
-        )
-    return tuple(outlines)
