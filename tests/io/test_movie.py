@@ -106,6 +106,14 @@ def test_a_bright_background_is_still_photon_counts():
     assert len(io.events_from_movie(movie, **SCALE)) == movie.sum()
 
 
+@pytest.mark.parametrize("gain", [1, 2.2])
+def test_a_gain_shows_in_the_noise(monkeypatch, gain):
+    monkeypatch.setattr(movies, "_CHUNK_PIXELS", 10_000)
+    movie = np.rint(gain * np.random.default_rng(0).poisson(5, (10, 20, 20)))
+    codes = [note.code for note in io.events_from_movie(movie, **SCALE).notes]
+    assert (io.counts_photons(movie), codes) == (gain == 1, ["not-photon-counts"] * (gain > 1))
+
+
 @pytest.mark.parametrize(("share", "noted"), [(0.01, False), (0.5, True)])
 def test_saturation(share, noted):
     movie = np.random.default_rng(1).random((1000, 3, 3)) < share

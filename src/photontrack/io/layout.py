@@ -54,8 +54,11 @@ class Layout:
         given = _trimmed(rows[header]) if header is not None else []
         if len(data) < HEAD_ROWS:
             data = data[: len(data) - footer_rows(data, len(given))] or data
+        widest = max((len(_trimmed(row)) for row in data), default=0)
+        if header is not None and len(given) < widest <= len(rows[header]):
+            given = _padded(given, widest)  # The last columns have empty names.
         given = [ROW_NAMES, *given] if _has_row_names(data, len(given)) else given
-        width = len(given) or max((len(_trimmed(row)) for row in data), default=0)
+        width = len(given) or widest
         names = _distinct(_padded(given, width))
         units: dict[str, str] = {}
         for row in rows[below:first]:
@@ -145,7 +148,7 @@ def footer_rows(rows: Sequence[Row], width: int) -> int:
     for back, row in enumerate(map(_trimmed, reversed(rows)), 1):
         if len(row) >= width or (len(row) > 2 and 2 * _count_numbers(row) > len(row)):
             break
-        if row and row[0][:1].isalpha() and row[0].lower() not in cells.EMPTY:
+        if row and not cells.is_number(row[0]) and row[0].lower() not in cells.EMPTY:
             count = back
     return count
 

@@ -5,14 +5,18 @@ import gzip
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from photontrack._types import Progress
+from photontrack.data import events
 from photontrack.errors import PhotonTrackError
 from photontrack.io import limits
+from photontrack.io.table import check_size
 
 _SAMPLE_BYTES = 1 << 18
 _BLOCK = 1 << 21
+_ROUGH, _MOST_TITLES = 0.4, 1000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -57,16 +61,36 @@ def _foreign() -> PhotonTrackError:
 
 
 def _fewest_lines(path: Path, sample: bytes) -> float:
-    """The last lines count too, as times and indices grow longer."""
+    """An estimate that errs low. Near the limit, where that is not enough, lines are counted."""
+    size = path.stat().st_size
     with path.open("rb") as raw:
-        size = path.stat().st_size
-        if (content := unpacked(raw)) is not raw:
-            # Only what is unpacked can be counted, and later lines may pack less tightly.
-            more = content.read(limits.most_unpacked(0) // 4)
-            return 0.5 * max(more.count(b"\n"), more.count(b"\r")) * size / raw.tell()
-        raw.seek(max(0, size - _SAMPLE_BYTES))
-        counts = [max(end.count(b"\n"), end.count(b"\r")) for end in (sample, raw.read())]
-    return 0.8 * size / _SAMPLE_BYTES * min(filter(None, counts), default=0)
+        if unpacked(raw) is raw:
+            # The last lines count too, as times and indices grow longer.
+            raw.seek(max(0, size - _SAMPLE_BYTES))
+            counts = filter(None, map(_count_lines, (sample, raw.read())))
+            estimate = size / _SAMPLE_BYTES * min(counts, default=0)
+        else:
+            count = total = 0
+            for piece in _pieces(raw):
+                count, total = count + _count_lines(piece), total + len(piece)
+                if raw.tell() > _SAMPLE_BYTES or total > limits.most_unpacked(raw.tell()):
+                    break
+            estimate = count * size / raw.tell()
+            if total > limits.most_unpacked(raw.tell()):
+                check_size(estimate)
+                limits.check_expansion(total, raw.tell())
+        if abs(estimate / events.MAX_EVENTS - 1) > _ROUGH:
+            return estimate * (1 - _ROUGH / 2)
+        raw.seek(0)
+        return sum(map(_count_lines, _pieces(raw))) - _MOST_TITLES
+
+
+def _pieces(raw: io.BufferedReader) -> Iterator[bytes]:
+    return iter(partial(unpacked(raw).read, _SAMPLE_BYTES), b"")
+
+
+def _count_lines(text: bytes) -> int:
+    return text.count(b"\n") or text.count(b"\r")
 
 
 def blocks(path: Path, encoding: str, skipped: int, progress: Progress) -> Iterator[str]:

@@ -23,6 +23,9 @@ _CHUNK_PIXELS, _GLANCED_PIXELS = 1 << 23, 1 << 20
 # Frames this bright, with hardly a dark pixel, are a camera's grey levels on its offset.
 _FEWEST_DARK, _BRIGHTEST = 0.01, 20
 
+# A background of so many counts, with a variance of so many times its mean, has passed a gain.
+_BRIGHT, _NOISIEST, _SAMPLED = 5, 1.7, 10_000
+
 # A binary pixel that is lit in this share of the frames loses about a twentieth of its photons.
 _SATURATED = 0.1
 _WINDOW = 100
@@ -66,11 +69,17 @@ def events_from_movie(
         lambda: _step(Ruler.checked("time", None, frame_time)),
     )
     step = _frames_at_once(movie)
-    pieces, total, highest = [], 0, 0
+    pieces, notes, total, highest = [], [], 0, 0
     for first in range(0, frames, step):
         (progress or silent)(first / frames, "Counting photons")
         chunk = np.asarray(movie[first : first + step])
         lit, counts = _counts(chunk)
+        if not first and (excess := _excess_noise(chunk)) >= _NOISIEST:
+            text = (
+                f"The movie's noise has {excess:.1f} times the variance of photon counts, as after "
+                "a camera's gain, so the errors would be too small. Localise its spots instead."
+            )
+            notes.append(Caution("not-photon-counts", text))
         check_size(total := total + counts.sum(dtype=float), "photons")
         lit += first * height * width
         pieces.append(np.repeat(lit, counts.astype(np.int64)))
@@ -79,7 +88,6 @@ def events_from_movie(
         raise PhotonTrackError("The movie is 0 everywhere. Choose one that holds photons.")
     frame, pixel = np.divmod(np.concatenate(pieces), height * width)
     pieces.clear()
-    notes = []
     if highest == 1 and (busiest := _busiest(frame, pixel, frames)) > _SATURATED:
         text = (
             f"Pixels are lit in up to {busiest:.0%} of successive frames. A binary pixel counts "
@@ -156,14 +164,24 @@ def counts_photons(movie: Any) -> bool:
 
     Returns
     -------
-    True if `events_from_movie` would take those frames.
+    True if `events_from_movie` would take those frames, and their noise is that of counts.
     """
     _, height, width = checked_shape(movie.shape)
     try:
-        _counts(np.asarray(movie[: max(1, _GLANCED_PIXELS // (height * width))]))
+        _counts(frames := np.asarray(movie[: max(2, _GLANCED_PIXELS // (height * width))]))
     except PhotonTrackError:
         return False
-    return True
+    return _excess_noise(frames) < _NOISIEST
+
+
+def _excess_noise(frames: Array) -> float:
+    """The variance of a bright background over its mean, which is 1 for counts. 0 if it is dim."""
+    pixels = frames[:_WINDOW].reshape(len(frames[:_WINDOW]), -1)[:, :_SAMPLED].astype(float)
+    sums, changes = pixels[1:] + pixels[:-1], pixels[1:] - pixels[:-1]
+    if sums.size < _WINDOW or np.median(sums) < 2 * _BRIGHT:
+        return 0.0
+    # 0.455 is the median of χ² with one degree of freedom. A median overlooks the moving spots.
+    return float(np.median(changes**2 / np.maximum(sums, 1))) / 0.455
 
 
 def _counts(chunk: Array) -> tuple[Array, Array]:

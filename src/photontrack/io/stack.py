@@ -16,7 +16,7 @@ from photontrack.io.files import FilePath, reading
 from photontrack.io.movie import checked_shape, counts_photons
 from photontrack.io.selection import Where, where_option
 from photontrack.io.table import ImportOptionsError
-from photontrack.io.tiff_facts import stated_facts
+from photontrack.io.tiff_facts import check_structure, stated_facts
 
 # ImageJ composes no more channels than these. tifffile calls any unnamed axis channels.
 _MOST_CHANNELS = 7
@@ -52,6 +52,7 @@ class Movie:
 
     def _open(self) -> None:
         file, options = self._file, self._options
+        check_structure(file)
         stacks = [index for index, series in enumerate(file.series) if _planes(series) > 1]
         number = stacks[self._choose("series", len(stacks))] if stacks else 0
         self._series = series = file.series[number]

@@ -1,16 +1,39 @@
-"""The calibration that a TIFF file states, as ImageJ or OME writes it."""
+"""What a TIFF file states of itself: its pages, and ImageJ's or OME's calibration."""
 
 import math
+import re
+import struct
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import tifffile
 
 from photontrack.errors import Caution
+from photontrack.io import limits
 from photontrack.io.units import Kind, parse_unit
 
 # A frame may begin this share of the frame time late, and still count as on time.
 _JITTER = 0.1
+_MOST_PLANES = 10_000_000
+
+
+def check_structure(file: Any) -> None:
+    """Refuse what tifffile would follow without end: pages in a ring, or planes without number."""
+    kind, handle, seen = file.tiff, file.filehandle, set()
+    offset = file.pages.first.offset
+    with suppress(struct.error):  # A file that is cut short keeps the pages that it has.
+        while 0 < offset < handle.size:
+            if offset in seen:
+                raise ValueError("its pages lead back to one another")
+            seen.add(offset)
+            handle.seek(offset)
+            tags = struct.unpack(kind.tagnoformat, handle.read(kind.tagnosize))[0]
+            handle.seek(min(offset + kind.tagnosize + tags * kind.tagsize, handle.size))
+            offset = struct.unpack(kind.offsetformat, handle.read(kind.offsetsize))[0]
+    stated = (file.ome_metadata or "").split("Pixels ")[1:]
+    sizes = (re.findall(r"Size[TZC]=.(\d+)", pixels.partition(">")[0]) for pixels in stated)
+    limits.check_count(sum(math.prod(map(int, each)) for each in sizes), _MOST_PLANES, "planes")
 
 
 def stated_facts(file: Any, series: int, notes: list[str]) -> dict[str, float]:

@@ -36,7 +36,7 @@ def open_table(path: Path, options: Options) -> Table:
     """Read the header and the first lines."""
     encoding, (header, *first), _ = lines.first_lines(path)
     # Whatever changed the separator or quoted the line has done so between the attributes too.
-    header = re.sub("[\t;,|]", " ", header[header.index("<") : header.rindex(">") + 1])
+    header = re.sub(r"[\s;,|]", " ", header[header.index("<") : header.rindex(">") + 1])
     outer = ElementTree.fromstring(re.sub('"+ "+(?=[\\w/])', '" ', header).replace('""', '"'))
     inner = outer.find("localizations")
     fields = (outer if inner is None else inner).findall("field")

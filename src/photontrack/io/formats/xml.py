@@ -21,7 +21,7 @@ from photontrack.io.units import parse_unit
 
 _DETECTION = ["t", "x", "y", "z"]
 _VIRTUAL = "2"  # Icy's type for a point that fills a gap
-_LONGEST_ELEMENT = 1 << 24
+_LONGEST_ELEMENT = 1 << 23
 
 
 def claims(path: Path, magic: bytes) -> bool:
@@ -66,7 +66,7 @@ class _Source:
 
     def read(self, size: int) -> bytes:
         limits.check_count(self.pending, _LONGEST_ELEMENT, "bytes in one element")
-        data = self.stream.read(max(size, self.pending))
+        data = self.stream.read(min(max(size, self.pending), 1 << 20))
         self.pending += len(data)
         return data
 
