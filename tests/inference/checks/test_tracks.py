@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from pooled import pool
 
 import photontrack as pt
@@ -11,9 +12,10 @@ def warnings_of(events, model=None, free="D,sigma"):
     return {each.code: each for each in pt.fit(events, model or pt.Model(), free).warnings}
 
 
-def test_very_short_tracks_of_very_different_speeds_differ():
+@pytest.mark.parametrize("free", ["D", "D,sigma"])
+def test_very_short_tracks_of_very_different_speeds_differ(free):
     run = simulate_populations((0.01, 20.0), (0.4, 0.6), tracks=400, depth=0.7, lifetime=5, seed=1)
-    found = warnings_of(run.events)
+    found = warnings_of(run.events, pt.Model(psf=pt.Gaussian(0.03)), free)
     assert "far off" in found["heavy-tails"]
     assert "switching states" in found["tracks-differ"]
     assert "fit populations" in found["tracks-differ"]

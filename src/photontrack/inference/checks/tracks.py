@@ -29,8 +29,17 @@ def tracks_misfits(fit: Fitted, engine: Filter, *, wild: bool = False) -> Iterat
     names = [name for name in fit.free if fit.model.locate(name)[0] == "D"]
     # The tracks of a motion with several states are meant to differ.
     names = [name for name in names if fit.model.parameters[name].shape == "number"]
-    names = [name for name in names if estimates[name] > 0 and 0 < fit.errors[name] < np.inf]
     if count < 2 or not names or (wild and not _speed_persists(engine.events)):
+        return
+    # Short fast tracks beside long still ones can pass for no motion and a huge sigma.
+    if wild and not any(estimates[name] for name in names):
+        yield Caution(
+            "tracks-differ",
+            "The tracks differ: some take far longer steps than others, in which a fit of one D "
+            f"sees only localisation error. {_remedy(fit)}",
+        )
+    names = [name for name in names if estimates[name] > 0 and 0 < fit.errors[name] < np.inf]
+    if not names:
         return
     values = np.tile(list(estimates.values()), (count, 1))
     totals = engine.totals(fit.free, values, np.arange(count))
