@@ -15,9 +15,27 @@ _FASTMATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH}
 
 
+def _compiled(function: Callable[..., Any], **more: Any) -> Any:
+    """With the quicker `Kernel` and its options if this numba has them, else plainly."""
+    if not numba.config.DISABLE_JIT:
+        with contextlib.suppress(ImportError, AttributeError, TypeError):
+            from photontrack._linking import Kernel
+
+            return Kernel.of(function, **_OPTIONS, **more)
+    return numba.njit(**_OPTIONS)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where some folder is writable."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    return _cached(_compiled(function), function)
+
+
+def bare(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `kernel` that neither makes nor returns an array, and so need count no references."""
+    return _cached(_compiled(function, _nrt=False), function)
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Callable[..., Any]:
     # The cache rests on numba's internals. If those change, compiling each time is still right.
     with contextlib.suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
         from photontrack._cache import SourceCache
@@ -28,7 +46,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     """A larger helper, compiled once and then merged into its callers with their constants."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return _compiled(function, forceinline=True)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

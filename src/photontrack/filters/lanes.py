@@ -13,7 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 BLOCK = 8
 #: Several registers, so that no instruction waits for the one before.
@@ -65,19 +65,16 @@ def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list
 def _define(functions: tuple[Callable[..., Any], ...], emit: Callable[..., Any]) -> None:
     """Let functions of two numbers take lanes, or lanes and a number. The first lanes rule."""
 
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return emit(builder, *_as_vectors(context, builder, signature, values))
+    def typer(context: Any) -> Any:
+        return lambda left, right: next((x for x in (left, right) if isinstance(x, Lanes)), None)
 
-        return (left if isinstance(left, Lanes) else right)(left, right), generate
-
-    def choose(left: Any, right: Any) -> Any:
-        ours = isinstance(left, Lanes) or isinstance(right, Lanes)
-        return (lambda left, right: apply(left, right)) if ours else None
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_as_vectors(context, builder, signature, values))
 
     for function in functions:
-        overload(function, strict=False)(choose)
+        type_callable(function)(typer)
+        for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            lower_builtin(function, *kinds)(generate)
 
 
 _define((operator.add, operator.iadd), lambda b, x, y: b.fadd(x, y, flags=["contract"]))

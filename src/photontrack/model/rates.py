@@ -15,7 +15,10 @@ from photontrack.model.parameters import Component, Parameter, declare
 
 RATE = Parameter("1/s", "Photons per second from the molecule", positive=True, scale=1000.0)
 BLEACH_TIME = Parameter("s", "Time in which the rate falls by a factor of e", positive=True)
+K_ON = Parameter("1/s", "Rate at which a dark molecule lights up", positive=True, scale=100.0)
+K_OFF = Parameter("1/s", "Rate at which a bright molecule goes dark", positive=True, scale=100.0)
 
+_MOST_BLINKS = 50_000_000
 _NEVER = 1e6  # s
 
 
@@ -34,6 +37,15 @@ class Rate(Component, ABC):
     @abstractmethod
     def time_of(self, expected: Array) -> Array:
         """The inverse of `expected`; infinite for a number that is never reached."""
+
+    @property
+    def while_on(self) -> "Rate":
+        """The rate of a molecule that is not dark."""
+        return self
+
+    def is_on(self, t: Array, rng: np.random.Generator) -> Array:
+        """Draw whether the molecule shines at each time. Later times only extend the draw."""
+        return np.ones(len(t), bool)
 
 
 @dataclass(frozen=True)
@@ -90,6 +102,73 @@ class Bleaching(Rate):
             {"bleach_time": time, "rate": len(events) / Bleaching(1, time).expected(lengths).sum()}
             for time in lengths.max() * np.geomspace(0.003, 10, 8)
         ]
+
+
+@dataclass(frozen=True)
+class Blinking(Rate):
+    """A molecule that switches at random between bright and dark, and moves alike in both.
+
+    It is bright for the share ``k_on/(k_on + k_off)`` of the time, and starts bright with that
+    probability. The likelihood sums over all histories of the two states. Freeing "blinking"
+    frees `k_on` and `k_off`.
+
+    Parameters
+    ----------
+    rate : Photons per s while it is bright.
+    k_on : Per s. A dark period lasts ``1/k_on`` on average.
+    k_off : Per s. A bright period lasts ``1/k_off`` on average.
+
+    Examples
+    --------
+    >>> float(Blinking(rate=5000.0, k_on=100.0, k_off=100.0).expected(np.array(1.0)))
+    2500.0
+    """
+
+    rate: float = declare(5000.0, RATE)
+    k_on: float = declare(100.0, K_ON)
+    k_off: float = declare(100.0, K_OFF)
+
+    @property
+    def duty(self) -> float:
+        """The share of the time that it is bright."""
+        return self.k_on / (self.k_on + self.k_off)
+
+    def at(self, t: Array) -> Array:
+        return np.full(np.shape(t), self.duty * self.rate)
+
+    def expected(self, t: Array) -> Array:
+        return self.duty * self.rate * t
+
+    def time_of(self, expected: Array) -> Array:
+        return expected / (self.duty * self.rate)
+
+    @property
+    def while_on(self) -> Rate:
+        return ConstantRate(self.rate)
+
+    def is_on(self, t: Array, rng: np.random.Generator) -> Array:
+        starts_on, end = rng.random() < self.duty, np.max(t, initial=0.0)
+        if not (cycles := end * self.duty * self.k_off) < _MOST_BLINKS:
+            raise PhotonTrackError(f"That would be {cycles:.3g} blinks. Lower k_on or k_off.")
+        rates = (self.k_off, self.k_on) if starts_on else (self.k_on, self.k_off)
+        stays = rng.standard_exponential((int(cycles + 10 * np.sqrt(cycles)) + 30, 2)) / rates
+        return np.searchsorted(np.cumsum(stays), t) % 2 != starts_on
+
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        return {"blinking": ("k_on", "k_off")}
+
+    def guesses(self, events: Events) -> list[dict[str, float]]:
+        """Start values for a fit: for each of some lengths, take the longer waits as dark."""
+        gaps = np.delete(np.diff(events.t), events.offsets[1:-1] - 1)
+        if not gaps.any():
+            return []
+        offers = []
+        for limit in np.median(gaps[gaps > 0]) * np.array([4, 12, 40]):
+            dark = gaps > limit
+            lit, count = np.minimum(gaps, limit).sum(), max(np.count_nonzero(dark), 1)
+            k_on = count / (gaps[dark].sum() + limit)
+            offers.append({"rate": len(gaps) / lit, "k_on": k_on, "k_off": count / lit})
+        return offers
 
 
 @dataclass(frozen=True)
@@ -155,4 +234,8 @@ class RateFunction(Custom, Rate):
 
 
 #: The ready-made rates, as the command, the widgets and saved files name them.
-RATES: dict[str, type[Rate]] = {"constant": ConstantRate, "bleaching": Bleaching}
+RATES: dict[str, type[Rate]] = {
+    "constant": ConstantRate,
+    "bleaching": Bleaching,
+    "blinking": Blinking,
+}

@@ -10,6 +10,7 @@ from photontrack._types import Array
 from photontrack.data import Events, Path
 from photontrack.data.events import MAX_EVENTS
 from photontrack.errors import PhotonTrackError
+from photontrack.model.flaws import BackgroundMap
 from photontrack.model.model import Model
 from photontrack.model.parameters import Parameter
 from photontrack.model.rates import Rate
@@ -22,7 +23,15 @@ _TOO_FEW = "The molecule bleaches or leaves the field before {} photons are seen
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Simulated `events`, the true `path` at their times, and which are `from_molecule`."""
+    """Simulated `events`, the true `path` at their times, and which are `from_molecule`.
+
+    Parameters
+    ----------
+    events : What the detector recorded.
+    path : Where the molecule was at each event.
+    from_molecule : For each event, whether it is the molecule's photon and not background.
+    model : What was simulated.
+    """
 
     events: Events
     path: Path
@@ -94,10 +103,15 @@ def simulate(
 
     Parameters
     ----------
+    model : The molecule, its PSF, its rate and the detector.
     duration : Record for this many s, at Poisson times.
     count : Or record until this many photons are detected.
     times : Or detect one photon at each of these times.
     seed : A whole number or a `numpy.random.SeedSequence`. None gives a new run each time.
+
+    Returns
+    -------
+    The events, the true path at their times, and which events came from the molecule.
 
     Examples
     --------
@@ -156,14 +170,23 @@ def _photons(model: Model, path: Array, own: Array, rng: np.random.Generator) ->
     photons = model.psf.sample(path, rng)
     if not own.all():
         low, high = model.detector.corners
-        photons[~own, :2] = rng.uniform(low, high, ((~own).sum(), 2))
+        fractions, pattern = rng.random(((~own).sum(), 2)), model.detector.background_map
+        if isinstance(pattern, BackgroundMap):
+            fractions = pattern.spread(fractions, rng)
+        photons[~own, :2] = low + (high - low) * fractions
     return photons
 
 
+def _stray_rate(model: Model) -> float:
+    """Background photons per s that land in the field, on hot pixels too."""
+    return model.detector.background and model.detector.background * model.detector.area
+
+
 def _for_duration(model: Model, duration: float, seed: np.random.SeedSequence) -> list[Array]:
-    clock, dark_clock, mover, lens = _generators(seed, 4)
-    rate, dark_rate = _rate(model), model.detector.background_rate
+    clock, dark_clock, mover, lens, switch = _generators(seed, 5)
+    rate, dark_rate = _rate(model).while_on, _stray_rate(model)
     t = rate.time_of(_unit_arrivals(float(rate.expected(np.array(duration))), clock))
+    t = t[_rate(model).is_on(t, switch)]
     own = np.ones(len(t), bool)
     if dark_rate:
         t = np.concatenate([t, _unit_arrivals(dark_rate * duration, dark_clock) / dark_rate])
@@ -194,10 +217,12 @@ def _until_count(model: Model, count: int, seed: np.random.SeedSequence) -> list
 
 
 def _at_times(model: Model, t: Array, seed: np.random.SeedSequence) -> list[Array]:
-    mover, lens = _generators(seed, 2)
+    mover, lens, switch = _generators(seed, 3)
     path = model.motion.sample(t, mover, model.detector.exposure)
-    dark_rate = model.detector.background_rate
-    dark_share = dark_rate / (dark_rate + _rate(model).at(t)) if dark_rate else np.zeros(len(t))
+    dark_share = np.zeros(len(t))
+    if dark_rate := _stray_rate(model):
+        rates = _rate(model).while_on.at(t) * _rate(model).is_on(t, switch)
+        dark_share = dark_rate / (dark_rate + rates)
     photons, own = np.empty((len(t), model.event_ndim)), np.ones(len(t), bool)
     missing = np.arange(len(t))
     for _ in range(10_000):
