@@ -4,6 +4,7 @@
     python scripts/run.py demo              open napari with a fitted sample
     python scripts/run.py test [PYTEST...]  run the tests
     python scripts/run.py lint              ruff, mypy and import-linter
+    python scripts/run.py docs              build the manual into site/
     python scripts/run.py benchmark [NAME]  measure speed and memory
     python scripts/run.py validate [NAME]   run the long statistical studies
 
@@ -107,6 +108,9 @@ def main(task: str = "", *arguments: str) -> None:
         call(python, "-m", "ruff", "format", "--check", ".")
         call(python, "-m", "mypy")
         call(BIN / "lint-imports")
+    elif task == "docs":
+        prepare("test", window=False)
+        call(python, "-m", "mkdocs", "build", "--strict")
     elif task in ("benchmark", "validate"):
         screen = prepare("benchmark", window=task == "benchmark")
         call(*screen, python, "benchmarks/run.py", task, *arguments)
