@@ -10,17 +10,20 @@ from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
 from photontrack.filters.base import Filter
 from photontrack.model import Model
+from photontrack.model.psfs import CorrelatedErrors
 from photontrack.model.simulation import check_exposure
 
 # Best first: "auto" takes the first that has no objection. Each is imported when it is reached.
 _FILTERS = (
     ("kalman", "kalman.axes", "AxisKalman"),
+    ("kalman", "increments", "IncrementFilter"),
     ("kalman", "kalman.matrix", "MatrixKalman"),
     ("switching", "switching", "SwitchingTracks"),
     ("direct", "direct", "DirectFilter"),
     ("grid", "grid", "GridFilter"),
     ("grid", "switching", "SwitchingGrid"),
     ("particle", "particle", "ParticleFilter"),
+    ("particle", "fractional", "FractionalParticles"),
 )
 
 METHODS = ("auto", *dict.fromkeys(method for method, _, _ in _FILTERS))
@@ -34,9 +37,12 @@ def make_filter(events: Events, model: Model, method: str = "auto", **options: A
     _check_detector(events, model)
     objections = {}
     for kind in _candidates(method):
-        objections[kind.name] = kind.objection(events, model)
-        if objections[kind.name] is None:
+        if isinstance(model.psf, CorrelatedErrors) and not kind.takes_memory:
+            objections.setdefault(kind.name, "it cannot take errors with memory")
+        elif (objection := kind.objection(events, model)) is None:
             return kind(events, model, **options)
+        else:
+            objections[kind.name] = objection
     reasons = "; ".join(f"{name}: {reason}" for name, reason in objections.items())
     remedy = "Change the model." if method == "auto" else "Use the method 'auto'."
     raise PhotonTrackError(f"No filter can serve this model ({reasons}). {remedy}")

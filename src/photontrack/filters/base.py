@@ -78,6 +78,8 @@ class Filter(ABC):
     exact: ClassVar[bool] = True
     #: Whether its results carry a Monte Carlo error.
     noisy: ClassVar[bool] = False
+    #: Whether it implements `CorrelatedErrors`. No other filter is offered them.
+    takes_memory: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -100,7 +102,7 @@ class Filter(ABC):
     @classmethod
     @abstractmethod
     def objection(cls, events: Events, model: Model) -> str | None:
-        """Why this filter cannot serve, as in "it needs a Gaussian image"; or None."""
+        """Why this filter cannot serve, as in "it needs a Gaussian PSF"; or None."""
 
     @abstractmethod
     def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:

@@ -1,4 +1,4 @@
-"""The Kalman filter with full matrices: any Gaussian motion under a Gaussian image.
+"""The Kalman filter with full matrices: any Gaussian motion under a Gaussian PSF.
 
 Each axis of each event has an innovation `e` of variance `v`, given all that came before it. Its
 term is ``−(log 2πv + e²/v)/2``, and its information is ``∂v ∂vᵀ/2v² + ∂e ∂eᵀ/v``.
@@ -37,9 +37,11 @@ class MatrixKalman(Filter):
     @classmethod
     def objection(cls, events: Events, model: Model) -> str | None:
         if model.psf.gaussian_covariance(events.ndim) is None:
-            return "it needs a Gaussian image"
+            return "it needs a Gaussian PSF"
         if model.detector.field or model.detector.pixel_size:
             return "it cannot take a field, background or pixels"
+        if not model.motion.is_linear:
+            return f"it does not implement {type(model.motion).__name__}"
         return None if model.motion.is_gaussian else "it needs a Gaussian motion"
 
     def _sweep(
@@ -105,11 +107,13 @@ class MatrixKalman(Filter):
             m, P = plain.mean, plain.covariance
             if kind != "predicted":
                 _, precision, K = plain.gains(H, used)
-                pull = apply(H.T @ precision, events.positions[rows] - m @ H.T)
-                firmness = H.T @ precision @ H
+                slope = apply(H.T @ precision, events.positions[rows] - m @ H.T)
+                curvature = H.T @ precision @ H
                 if kind == "smoothed":
-                    pull, firmness = _hindsight(plain, np.eye(k) - K @ H, pull, firmness, *later)
-                m, P = m + apply(P, pull), P - P @ firmness @ P
+                    slope, curvature = _hindsight(
+                        plain, np.eye(k) - K @ H, slope, curvature, *later
+                    )
+                m, P = m + apply(P, slope), P - P @ curvature @ P
             positions[rows], covariance[rows] = m @ shown.T, shown @ P @ shown.T
             if kind == "predicted":
                 covariance[rows[~used]] = np.diag(np.full(d, np.inf))
@@ -133,16 +137,16 @@ def _terms(chunk: Chunk) -> tuple[Array, Array, Array]:
 
 
 def _hindsight(
-    plain: Pass, rest: Array, pull: Array, firmness: Array, next_phi: Array, m: Array, P: Array
+    plain: Pass, rest: Array, slope: Array, curvature: Array, next_phi: Array, m: Array, P: Array
 ) -> tuple[Array, Array]:
-    """Add the later events' `pull` on each state (Bryson and Frazier's smoother).
+    """Add the later events to the log-likelihood's `slope` in each state (Bryson and Frazier).
 
     `next_phi`, `m` and `P` come from the chunk after this one, and are left for the one before.
     """
     back = (np.concatenate([plain.system.phi[1:], next_phi]) @ rest).mT
     next_phi[0] = plain.system.phi[0]
-    pull, firmness = propagate(back[::-1], pull[::-1], firmness[::-1], m, P)
-    return pull[::-1], firmness[::-1]
+    slope, curvature = propagate(back[::-1], slope[::-1], curvature[::-1], m, P)
+    return slope[::-1], curvature[::-1]
 
 
 def _expected_information(chunk: Chunk, H: Array, mean: Array, covariance: Array) -> Array:

@@ -9,12 +9,17 @@ from photontrack.errors import Caution
 from photontrack.inference.checks.detector import detector_warnings
 from photontrack.inference.checks.misfits import misfits
 from photontrack.inference.checks.states import states_warnings
+from photontrack.inference.checks.statistics import SIGNIFICANT
 from photontrack.inference.checks.together import together_warnings
 from photontrack.inference.fitted import Fitted
 from photontrack.inference.matrices import undetermined_warning
+from photontrack.model.motions import FractionalMotion
+
+_VAGUE = 0.25  # an error of alpha whose interval spans half of its range
 
 _AT_ZERO = {
     "D": "No motion can be told from the noise.",
+    "K": "No motion can be told from the noise.",
     "sigma": "With a camera this usually means motion blur: give the exposure.",
     "z0": "In focus the photons hold no information on z0, and never on its sign.",
 }
@@ -28,29 +33,64 @@ def fit_warnings(fit: Fitted, at_bound: Sequence[str], *, check: bool) -> list[C
             Caution(
                 "not-converged",
                 "The fit did not converge, so do not trust its estimates. Free fewer parameters, "
-                "and check the units and the image function.",
+                "and check the units and the PSF.",
             )
         )
-    for name in at_bound:
-        found.append(
-            Caution(
-                "at-boundary",
-                f"{name} is at the boundary of its range, where its standard error is only a "
-                "guide: "
-                f"use its profile interval. {_AT_ZERO.get(fit.model.locate(name)[0], '')}".strip(),
-            )
-        )
+    # A sharp PSF is no fault.
+    found += [_at_boundary(fit, n) for n in at_bound if n != "psf_blur" or fit.estimates[n] >= 1e-3]
     found += undetermined_warning(fit.free, fit.covariance)
     found += [
         *_entangled(fit),
         *_start_and_centre(fit),
         *_frames_too_long(fit),
         *_shared_names(fit),
+        *_vague_exponent(fit),
+        *_smoothed(fit),
     ]
     found += states_warnings(fit)
     if check:
         found += [*detector_warnings(fit), *together_warnings(fit), *misfits(fit)]
     return found
+
+
+def _at_boundary(fit: Fitted, name: str) -> Caution:
+    field = fit.model.locate(name)[0]
+    cause = _AT_ZERO.get(field, "")
+    if field == "sigma" and fit.model.detector.exposure:
+        cause = "The positions are smoother than the exposure explains, or their errors tiny."
+    elif field == "alpha" and fit.estimates[name] < 1:
+        cause = "The molecule does not spread: it is static or confined, or sigma is too small."
+    elif field == "alpha":
+        cause = "The molecule keeps its course: it is directed, or the stage drifts."
+    return Caution(
+        "at-boundary",
+        f"{name} is at the boundary of its range, where its standard error is only a guide: "
+        f"use its profile interval. {cause}".strip(),
+    )
+
+
+def _vague_exponent(fit: Fitted) -> Iterator[Caution]:
+    if not isinstance(fit.model.motion, FractionalMotion):
+        return
+    if _VAGUE < fit.errors.get("alpha", 0.0) < np.inf:
+        yield Caution(
+            "too-few-events",
+            "The tracks are too short, too few or too noisy to give alpha, and K depends on it. "
+            "Use its profile interval, pool more tracks, or record for longer.",
+        )
+
+
+def _smoothed(fit: Fitted) -> Iterator[Caution]:
+    if fit.estimates.get("smoothing", 0.0) > SIGNIFICANT * fit.errors.get("smoothing", 0.0):
+        remedy = "If you can, track the raw frames"
+        if not fit.model.detector.exposure:
+            remedy = "With a camera, give the exposure"
+        yield Caution(
+            "smoothed-positions",
+            "The positions are smoother than any localisation error allows, as after blur, a "
+            "camera's lag, compression or filtering. The fit allows for that, but it cannot give "
+            f"the localisation precision or the errors of the path. {remedy}.",
+        )
 
 
 def _entangled(fit: Fitted) -> Iterator[Caution]:
@@ -59,6 +99,9 @@ def _entangled(fit: Fitted) -> Iterator[Caution]:
     for (i, first), (j, second) in combinations(enumerate(fit.free), 2):
         # Far from the origin each V follows F, and so the other V, which harms none of them.
         if "F" in fields and {fields[i], fields[j]} <= {"F", "V"}:
+            continue
+        # K is the spread at 1 s, which follows alpha if the events' time scale is another.
+        if {fields[i], fields[j]} <= {"K", "alpha"} and "alpha" in fields:
             continue
         if abs(fit.covariance[i, j]) > 0.999 * errors[i] * errors[j]:
             yield Caution(
@@ -108,7 +151,7 @@ def _frames_too_long(fit: Fitted) -> Iterator[Caution]:
     if moved > 0.5 * model.psf.width:
         yield Caution(
             "long-frames",
-            f"The molecule moves about {1000 * moved:.0f} nm within one frame, against an image "
+            f"The molecule moves about {1000 * moved:.0f} nm within one frame, against a PSF "
             f"{1000 * model.psf.width:.0f} nm wide, which biases the fit. Use shorter frames, or "
             "localise each frame and give the exposure.",
         )

@@ -65,6 +65,14 @@ class AxisMotion(NamedTuple):
     known_start: bool
 
 
+class PowerLaw(NamedTuple):
+    """Independent axes with a velocity `V` and, around it, a mean square of ``2K|t|^alpha``."""
+
+    K: Array
+    alpha: float
+    V: Array
+
+
 @dataclass(frozen=True)
 class BaseMotion(Component, ABC):
     """The interface of a motion."""
@@ -126,6 +134,18 @@ class BaseMotion(Component, ABC):
 
     def per_axis(self) -> AxisMotion | None:
         """The motion as independent axes, if it is of that kind."""
+        return None
+
+    def power_law(self) -> PowerLaw | None:
+        """The motion as a power law, if it is one: free diffusion, or fractional motion."""
+        axes = self.plain_axes
+        return None if axes is None or axes.F.any() else PowerLaw(axes.D, 1.0, axes.V)
+
+    def mean_square(self, lags: Array) -> Array | None:
+        """The mean squared displacement along an axis, less any constant velocity, if it is known.
+
+        It is the mean over the axes, for a molecule that has been moving for a long time.
+        """
         return None
 
     @cached_property

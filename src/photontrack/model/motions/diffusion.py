@@ -64,6 +64,12 @@ class Motion(BaseMotion):
             np.divide(-V, F, out=x0, where=F < 0)
         return AxisMotion(D, F, V, x0, P0, self.x0 is not None)
 
+    def mean_square(self, lags: Array) -> Array | None:
+        axes = self.plain_axes
+        if axes is None or axes.F.max() > 0:
+            return None
+        return 2 * (axes.D * growth(axes.F, lags[..., None])).mean(axis=-1)
+
     def in_three_dimensions(self) -> Self:
         if self.axis_counts():
             return super().in_three_dimensions()

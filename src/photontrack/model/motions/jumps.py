@@ -65,6 +65,9 @@ class JumpDiffusion(BaseMotion):
     def jumps(self) -> Jumps:
         return Jumps(self.jump_rate, self.jump_size)
 
+    def mean_square(self, lags: Array) -> Array:
+        return (2 * np.mean(self.D) + self.jump_rate * self.jump_size**2) * lags
+
     def exposures(self, t: Array, exposure: float) -> Steps:
         raise PhotonTrackError(_NO_EXPOSURE)
 

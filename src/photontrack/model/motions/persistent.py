@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from photontrack._types import Array
 from photontrack.data import Events
 from photontrack.model.motions.base import Start
 from photontrack.model.motions.diffusion import DIFFUSION, START, START_VARIANCE
@@ -55,6 +56,11 @@ class PersistentMotion(EquationMotion):
     def start(self) -> Start:
         covariance = np.diag(self._both(self.P0, self.speed**2))
         return Start(self._both(self.x0 or 0.0, 0.0), covariance, self.x0 is not None)
+
+    def mean_square(self, lags: Array) -> Array:
+        time = self.persistence_time
+        runs = self.speed**2 * time * (lags + time * np.expm1(-lags / time))
+        return 2 * (np.mean(self.D) * lags + runs)
 
     def in_three_dimensions(self) -> Self:
         if self.axis_counts():
