@@ -63,7 +63,7 @@ def test_the_last_fit_is_checked_by_simulation(user, monkeypatch):
     outcome = user.estimate()
     widget = user.widget("CRLB")
     user.press(widget, widget.from_fit_button)
-    assert widget.ending.value == Ending("count", len(outcome.events))
+    assert widget.ending.value == Ending("count", len(outcome.answer.events))
     assert widget.picture.bound.sd == pytest.approx(outcome.bound.sd, rel=0.02)
     user.press(widget, widget.check_button)
     bound, spread = curves(widget)["bound"], curves(widget)["spread of 40 fits"]

@@ -115,8 +115,11 @@ def look_at(
         viewer.dims.ndisplay = 3
     wind_to_end(viewer, t, placement)
     viewer.dims.set_point(range(-placement.ndim, 0), (low + high) / 2)
-    viewer.scene.camera.center = tuple((low + high) / 2)
-    viewer.scene.camera.zoom = 0.9 * float(np.min(np.array(viewer.canvas.size) / size[-2:]))
+    # Before napari 0.9, the viewer itself held these.
+    camera = getattr(viewer, "scene", viewer).camera
+    pixels = viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size
+    camera.center = tuple((low + high) / 2)
+    camera.zoom = 0.9 * float(np.min(np.array(pixels) / size[-2:]))
 
 
 def wind_to_end(viewer: Any, t: Array, placement: Placement) -> None:
@@ -150,7 +153,8 @@ def look_at_recording(viewer: Any, recording: Recording) -> None:
     else:
         margin = 3 * model.psf.width + 0.05
         look_at(viewer, truth.t, truth.positions, recording.placement, margin)
-    viewer.canvas.overlays.scale_bar.visible = True
+    overlays = viewer.canvas.overlays if hasattr(viewer, "canvas") else viewer
+    overlays.scale_bar.visible = True
 
 
 def over_backdrop(viewer: Any, new: list[LayerData]) -> list[LayerData]:
