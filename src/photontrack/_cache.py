@@ -5,6 +5,7 @@ compiled with an older helper from another file, and so give wrong numbers.
 """
 
 import hashlib
+import pickle
 import re
 from functools import cache
 from pathlib import Path
@@ -13,7 +14,26 @@ from typing import Any
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^from photontrack((?:\.\w+)*) import (\([^)]*\)|.*)", re.M)
+_IMPORT = re.compile(r"^ *from photontrack((?:\.\w+)*) import (\([^)]*\)|.*)", re.M)
+
+
+class _SealedFiles(IndexDataCacheFile):
+    """Each entry has a checksum of its code, its key and the source.
+
+    Damaged machine code would crash the process. And two processes that compile at once can
+    leave an index that points to the other's code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        code = self._dump(data)
+        super().save(key, (self._seal(key, code), code))
+
+    def load(self, key: Any) -> Any:
+        seal, code = super().load(key) or (None, b"")
+        return pickle.loads(code) if seal == self._seal(key, code) else None
+
+    def _seal(self, key: Any, code: bytes) -> str:
+        return hashlib.sha256(repr((key, self._source_stamp)).encode() + code).hexdigest()
 
 
 class SourceCache(FunctionCache):
@@ -22,7 +42,7 @@ class SourceCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         stamp = source_digest(Path(function.__code__.co_filename))
-        self._cache_file = IndexDataCacheFile(self._cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _SealedFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

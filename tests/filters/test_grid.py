@@ -20,28 +20,11 @@ def grid_value(events, model, **options):
     return value
 
 
-@pytest.mark.parametrize("name", [name for name in LISTS if name != "airy_blinking.csv"])
+@pytest.mark.parametrize("name", LISTS)
 def test_reference_lists(name):
     case = LISTS[name]
     found = grid_value(events_of(case), model_of(case))
     assert found == pytest.approx(case["log_likelihood"], abs=0.003)
-
-
-@dataclasses.dataclass(frozen=True)
-class AiryWithSmoothTail(pt.Airy):
-    def density(self, x, y):
-        r = np.hypot(x, y) + 1e-12
-        return np.where(r > 30, 1 / (np.pi**2 * self.alpha * r**3), super().density(x, y))
-
-
-def test_reference_list_with_a_photon_32_µm_away():
-    """Its reference value has that photon's rings averaged away. We keep them, at any distance."""
-    case = LISTS["airy_blinking.csv"]
-    events, model = events_of(case), model_of(case)
-    smooth = grid_value(events, model.replace(psf=AiryWithSmoothTail(1.4, 0.52)))
-    assert smooth == pytest.approx(case["log_likelihood"], abs=0.003)
-    exact, _ = fine_filter(events, model, (5.1, 5.1), 0.02, 180)
-    assert grid_value(events, model) == pytest.approx(exact, abs=0.003)
 
 
 @pytest.mark.parametrize(

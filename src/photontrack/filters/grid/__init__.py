@@ -1,7 +1,7 @@
-"""The grid filter: the exact likelihood under any image and detector, to a stated tolerance.
+"""The grid filter: the exact likelihood under any PSF and detector, to a stated tolerance.
 
 It holds the distribution of the molecule's position on a small grid that follows it. That is
-cheap because the distribution is narrow and the image has no fine detail. The grid's place, size
+cheap because the distribution is narrow and the PSF has no fine detail. The grid's place, size
 and spacing are chosen anew at each photon (`layout`). The mass is carried from grid to grid
 (`transport`) and weighed by what was seen (`evidence`). Derivatives by the parameters are carried
 along with it, and give each photon's score.
@@ -9,7 +9,7 @@ along with it, and give each photon's score.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,24 +19,32 @@ from photontrack._work import thread_map
 from photontrack.data import Events, Path
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.filters.base import Filter, PathKind, Terms
-from photontrack.filters.grid.course import Course, course_of
-from photontrack.filters.grid.forward import TAPE_LENGTH, Record, State, forward
+from photontrack.filters.grid.blinking import bright_share
+from photontrack.filters.grid.course import Course, blinks_of, course_of
+from photontrack.filters.grid.forward import TAPE_LENGTH, Place, Record, forward
 from photontrack.filters.grid.lag import worst_lag
 from photontrack.filters.grid.layout import Accuracy
+from photontrack.filters.grid.space import AREA, OFF, ON, Space, grids, make_space
 from photontrack.filters.grid.start import is_pointlike, known_start, unknown_start
 from photontrack.filters.grid.tape import rewind
+from photontrack.filters.grid.waiting import Field
+from photontrack.filters.residuals import residuals_by_rank
 from photontrack.model import Model
+from photontrack.model.rates import RateFunction
 
 #: In the log-likelihood of 500 photons. It grows as the root of their number.
 TOLERANCE = 0.02
 
-_USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.3)
+_USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.3, reach=6)
 # A chance cluster of background photons magnifies whatever is left in the cloud's tails. So do
-# the rings of a defocused image, which is one whose width times its band exceeds `_DEFOCUSED`.
-_WARY = Accuracy(tail=1e-7, sharpness=5.0, overlap=0.6)
+# the rings of a defocused PSF, which is one whose width times its band exceeds `_DEFOCUSED`.
+_WARY = Accuracy(tail=1e-7, sharpness=5.0, overlap=0.6, reach=6, slip=1e-3)
 _DEFOCUSED = 3.0
 # Each is tried if the pass before is in doubt.
-_STRICT = (Accuracy(1e-11, sharpness=7.0, overlap=1.5), Accuracy(1e-14, sharpness=8.5, overlap=2.0))
+_STRICT = (
+    Accuracy(1e-11, sharpness=7.0, overlap=1.5, reach=15),
+    Accuracy(1e-14, sharpness=8.5, overlap=2.0, reach=15),
+)
 _CONFIRMED = 3.0  # tolerances: a pass this close to the one before is itself within one
 _LAGGING = 5.0  # of `worst_lag`, in 500 photons
 _NEGATIVE = 0.02  # of the cloud's mass: its errors have then been magnified too far
@@ -46,7 +54,7 @@ _MOST_CROPPED = 100.0  # times the tolerance
 _SHORT = "The grid filter cannot meet its tolerance, so the likelihood may be wrong: "
 _WHY_LOST = (
     "for a while the photons were not where the model put the molecule. It may have jumped or "
-    "gone dark. Check the start, D, the image and the rate, or fit a shorter time."
+    "gone dark. Check the start, D, the PSF and the rate, or fit a shorter time."
 )
 _WHY_WIDE = (
     "at times the molecule could be anywhere in an area too large for the grid. Fit a smaller "
@@ -55,13 +63,41 @@ _WHY_WIDE = (
 _WHY_PULLED = "the photons pull the molecule faster than the model allows. Raise or free D."
 
 
-class _Pass(NamedTuple):
-    """A pass that has ended, with the state before each of its stretches and after the last."""
+class _Setting(NamedTuple):
+    """The first arguments of `forward`."""
 
     course: Course
+    field: Field | None
+    blinks: Array | None
     accuracy: Accuracy
+
+
+class _Snapshot(NamedTuple):
+    """What it takes to go on from a place: the mass, bright and dark, and the books."""
+
+    place: Place
+    masses: Array
+    books: Array
+
+    @classmethod
+    def of(cls, space: Space, place: Place) -> "_Snapshot":
+        area = place.x.size * place.y.size
+        return cls(place, np.array([space.cloud[:area], space.dark[:area]]), space.books.copy())
+
+    def restore(self, space: Space) -> Place:
+        area = self.masses.shape[1]
+        space.cloud[:area], space.dark[:area] = self.masses
+        space.books[:] = self.books
+        return self.place
+
+
+class _Pass(NamedTuple):
+    """A pass that has ended. For paths, it has a snapshot at each end of each stretch."""
+
+    setting: _Setting
+    space: Space
     record: Record
-    states: list[State]
+    snapshots: list[_Snapshot]
     doubtful: bool
     reasons: list[str]
 
@@ -71,7 +107,7 @@ class _Pass(NamedTuple):
 
 
 class GridFilter(Filter):
-    """For diffusion in the plane, under any image and detector."""
+    """For diffusion in the plane, under any PSF and detector."""
 
     name = "grid"
     exact = False
@@ -89,57 +125,60 @@ class GridFilter(Filter):
     def _filter(self, model: Model, track: int, free: Sequence[str], *, paths: bool) -> _Pass:
         if reason := self.objection(self.events, model):
             raise PhotonTrackError(f"The grid filter cannot serve this model: {reason}.")
-        course = course_of(self.events, model, track, free, self.given_times)
+        course, field = course_of(self.events, model, track, free, self.given_times)
+        blinks = blinks_of(model, free, self.given_times)
         defocused = course.tail_weight and course.width * course.band > _DEFOCUSED
         before, first = math.nan, _WARY if model.detector.background or defocused else _USUAL
         for accuracy in _STRICT if is_pointlike(course, model) else (first, *_STRICT):
-            done = self._pass(course, model, track, free, accuracy, paths)
-            height = float(done.record.terms[:, 0].sum())
-            hopeless = _WHY_LOST in done.reasons and math.isfinite(height)
-            confirmed = abs(height - before) < _CONFIRMED * _tolerance(course)
+            setting = _Setting(
+                course, field, blinks, accuracy._replace(slip=0.0) if paths else accuracy
+            )
+            done = self._pass(setting, model, track, free, paths)
+            total = float(done.record.terms[:, 0].sum())
+            hopeless = _WHY_LOST in done.reasons and math.isfinite(total)
+            confirmed = abs(total - before) < _CONFIRMED * _tolerance(course)
             if confirmed or hopeless or not done.doubtful:
                 return done
-            before = height
+            before = total
         return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_PULLED])
 
     def _pass(
-        self,
-        course: Course,
-        model: Model,
-        track: int,
-        free: Sequence[str],
-        accuracy: Accuracy,
-        paths: bool,
+        self, setting: _Setting, model: Model, track: int, free: Sequence[str], paths: bool
     ) -> _Pass:
+        course, _, blinks, accuracy = setting
         if model.motion.start().known:
             cloud, whole = known_start(course, model, free, accuracy), True
         else:
             # The prior must not move with a free sigma, so it goes by the filter's own model.
             cloud, whole = unknown_start(course, model, self.model.psf.outline.detail)
-        # Single precision would drown the far slopes of an image that has no tail.
-        if accuracy not in _STRICT and course.tail_weight:
-            cloud = cloud._replace(layers=cloud.layers.astype(np.float32))
+        # Single precision would drown the far slopes of a PSF that has no tail.
+        single = accuracy.tail > 1e-9 and course.tail_weight
+        space = make_space(1 + len(free), np.float32 if single else np.float64, accuracy.reach)
+        grids(space.cloud, *cloud.layers.shape)[:] = cloud.layers
+        if blinks is not None:
+            grids(space.dark, *cloud.layers.shape)[:] = cloud.layers
+            _start_blinking(blinks, space.books)
         stops, tolerance = len(course.gaps), _tolerance(course)
-        record = _blank_record(stops, len(free), paths)
-        states = [state := State(cloud, 0, 1.0, 0.0)]
-        while state.stop < stops and record.terms[state.stop, 0] > -np.inf:
-            self._report(track, state.stop, "Filtering")
-            state, _ = forward(course, accuracy, state, record, np.empty(0))
-            states = [*states, state] if paths else [state]
-            if state.cropped > _MOST_CROPPED * tolerance and state.stop < stops:
-                record.terms[state.stop, 0] = -np.inf
+        record, place = _blank_record(stops, len(free), paths), Place(cloud.x, cloud.y)
+        snapshots = [_Snapshot.of(space, place)] if paths else []
+        while place.stop < stops and record.terms[place.stop, 0] > -np.inf:
+            self._report(track, place.stop, "Filtering")
+            place, _ = forward(*setting, space, place, record, np.empty(0))
+            snapshots += [_Snapshot.of(space, place)] if paths else []
+            if place.cropped > _MOST_CROPPED * tolerance and place.stop < stops:
+                record.terms[place.stop, 0] = -np.inf
         doubt = np.cumsum(record.doubts)
         reasons = {
             _WHY_LOST: (doubt - np.minimum.accumulate(np.minimum(doubt, 0.0)) > _LOST).any(),
-            _WHY_WIDE: state.cropped > tolerance or not whole,
+            _WHY_WIDE: place.cropped > tolerance or not whole,
         }
-        lag = worst_lag(course.motion, course.gaps, record.clouds[: state.stop])
+        lag = worst_lag(course.motion, course.gaps, record.clouds[: place.stop])
         lagging = not lag < _LAGGING + math.log(max(stops / 500, 1.0))
-        # An image with a tail makes no photon impossible, so the cloud itself must have failed.
-        failed = state.stop < stops and course.tail_weight and course.rates[state.stop, 0] > 0
+        # A PSF with a tail makes no photon impossible, so the cloud itself must have failed.
+        failed = place.stop < stops and course.tail_weight and course.rates[place.stop, 0] > 0
         unsound = (failed or record.negative.max(initial=0) > _NEGATIVE) and not reasons[_WHY_WIDE]
         doubtful = bool(lagging or unsound)
-        return _Pass(course, accuracy, record, states, doubtful, [*filter(reasons.get, reasons)])
+        return _Pass(setting, space, record, snapshots, doubtful, [*filter(reasons.get, reasons)])
 
     def _report(self, track: int, stop: int, message: str) -> None:
         self.progress((self.events.offsets[track] + stop) / (len(self.events) + 1), message)
@@ -155,7 +194,7 @@ class GridFilter(Filter):
         done = self._filter(model, track, free, paths=False)
         terms = done.record.terms
         if self._conditional:
-            # The first term is the image's mass on the grid. What it lacks, the next make up.
+            # The first term is the PSF's mass on the grid. What it lacks, the next make up.
             terms[1:2] += terms[:1]
             terms[:1] = 0.0
         return Terms(terms[:, 0], terms[:, 1:], warnings=done.warnings)
@@ -163,18 +202,22 @@ class GridFilter(Filter):
     def _moments(self, track: int, *, smooth: bool) -> Array:
         """For each event: predicted and filtered moments, or smoothed ones and the signal."""
         done = self._filter(self.model, track, (), paths=True)
-        course, accuracy, record, states, *_ = done
+        setting, space, record, snapshots, *_ = done
         if not np.isfinite(record.terms).all():
             raise PhotonTrackError(" ".join(["There is no path under this model.", *done.warnings]))
-        count = len(course.photons)
+        stops, count = len(setting.course.gaps), len(setting.course.photons)
         if not smooth:
             return np.stack([record.predicted, record.filtered], axis=1)[:count]
         # Each stretch is filtered again, onto a tape that is never longer than one of them.
         tape, smoothed = np.empty(TAPE_LENGTH), np.empty((count, 6))
-        later, spare = np.ones(states[-1].cloud.layers.shape[1:]), _blank_record(len(course.gaps))
-        for state in reversed(states[:-1]):
-            self._report(track, len(course.gaps) - state.stop, "Smoothing")
-            later = rewind(tape, forward(course, accuracy, state, spare, tape)[1], later, smoothed)
+        later, spare, unused = np.empty((2, AREA)), np.empty(3 * AREA), _blank_record(stops)
+        states, last = 1 if setting.blinks is None else 2, snapshots[-1]
+        bright = 1.0 if states == 1 else bright_share(last.books)
+        later[:, : last.masses.shape[1]] = [[bright], [1 - bright]]
+        for snapshot in reversed(snapshots[:-1]):
+            self._report(track, stops - snapshot.place.stop, "Smoothing")
+            _, taped = forward(*setting, space, snapshot.restore(space), unused, tape)
+            rewind(tape, taped, states, later.ravel(), spare, smoothed)
         return smoothed
 
     def _of_all_tracks(self, *, smooth: bool) -> Array:
@@ -203,6 +246,21 @@ class GridFilter(Filter):
             return super().signal_probability()
         return np.clip(self._smoothed[:, 5], 0.0, 1.0)
 
+    def residuals(self) -> Array:
+        """As the base's. A blinking molecule's rate is taken as the earlier events predict it."""
+        events, model = self.events, self.model
+        if blinks_of(model, (), self.given_times) is None or not model.detector.background:
+            return super().residuals()
+        rates = model.value("rate") * self._running[:, 0, 5]
+        predicted, found = self.path("predicted"), []
+        for track in range(events.n_tracks):
+            rows = events.track_rows(track)
+            alone = events.select(rows, start=events.starts[track])
+            rate = RateFunction(partial(np.interp, xp=alone.t - alone.start, fp=rates[rows]))
+            path = Path(alone.t, predicted.positions[rows], predicted.covariance[rows])
+            found.append(residuals_by_rank(alone, model.replace(rate=rate), path, self.seed))
+        return np.concatenate(found)
+
     def expected_information(self, free: Sequence[str], *, per_event: bool) -> Array | None:
         events, model, detector = self.events, self.model, self.model.detector
         if len(events) != 1 or self._conditional or detector.field or detector.pixel_size:
@@ -213,11 +271,18 @@ class GridFilter(Filter):
         return None if matrix is None else matrix[None]
 
 
+def _start_blinking(blinks: Array, books: Array) -> None:
+    """The molecule starts bright or dark in proportion to `k_on` and `k_off`."""
+    rates, total = blinks[0], blinks[0].sum()
+    books[[ON, OFF], 0] = np.log(rates / total)
+    books[[ON, OFF], 1:] = (blinks[1:] / rates - blinks[1:].sum(axis=1, keepdims=True) / total).T
+
+
 def _tolerance(course: Course) -> float:
     return TOLERANCE * max(len(course.gaps) / 500, 1.0) ** 0.5
 
 
 def _blank_record(stops: int, parameters: int = 0, paths: bool = False) -> Record:
-    predicted, filtered = np.zeros((2, stops if paths else 0, 5))
-    terms, clouds = np.zeros((stops, 1 + parameters)), np.empty((stops, 2, 2))
+    predicted, filtered = np.zeros((2, stops if paths else 0, 6))
+    terms, clouds = np.zeros((stops, 1 + parameters)), np.empty((stops, 4))
     return Record(terms, np.zeros(stops), clouds, np.zeros(stops), predicted, filtered)

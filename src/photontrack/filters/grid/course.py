@@ -7,10 +7,11 @@ import numpy as np
 
 from photontrack._types import Array
 from photontrack.data import Events
-from photontrack.filters.tables import PSFTable, ShareTable, psf_table, share_table
+from photontrack.filters.grid.waiting import Field
+from photontrack.filters.tables import PSFTable, psf_table, share_table
 from photontrack.model import Model
 from photontrack.model.derivatives import axis_masks, differentiate
-from photontrack.model.rates import Rate
+from photontrack.model.rates import Blinking, Rate
 
 
 class Course(NamedTuple):
@@ -22,29 +23,20 @@ class Course(NamedTuple):
     ----------
     gaps : The time before each stop.
     motion : (2, layers, 3): `D`, `F` and `V` along each axis.
-    moving : (layers, 2): whether the parameter changes the motion along an axis.
-    rates, emitted : (stops, layers): `Λ` at each stop, and its integral over the gap before.
-    background, dark_rate : (layers,): `b` and ``b |C|``.
     slopes : (layers,): which layer of the tables belongs to each parameter; 0 for none.
-    waits : Whether the time without a photon counts as evidence.
-    band : The image's highest frequency, in rad/µm.
-    tail_weight : The share of the image that lies beyond a large radius, times that radius.
-    settling : The stops that a vague start needs to narrow to the image's detail.
+    rates, backgrounds : (stops, layers): `Λ` while the molecule is bright, and `b` at the photon.
+    band : The PSF's highest frequency, in rad/µm.
+    tail_weight : The share of the PSF that lies beyond a large radius, times that radius.
+    settling : The stops that a vague start needs to narrow to the PSF's detail.
     """
 
     gaps: Array
     photons: Array
     motion: Array
-    moving: Array
-    rates: Array
-    emitted: Array
-    background: Array
-    dark_rate: Array
     slopes: Array
-    image: PSFTable
-    share: ShareTable
-    in_field: bool
-    waits: bool
+    rates: Array
+    backgrounds: Array
+    psf: PSFTable
     band: float
     width: float
     tail_weight: float
@@ -53,8 +45,8 @@ class Course(NamedTuple):
 
 def course_of(
     events: Events, model: Model, track: int, free: Sequence[str], given_times: bool
-) -> Course:
-    """The course of track number `track`."""
+) -> tuple[Course, Field | None]:
+    """The course of track number `track`, and its field."""
     axes, detector, outline = model.motion.per_axis(), model.detector, model.psf.outline
     assert axes is not None
     rows, in_field = events.track_rows(track), detector.field is not None
@@ -66,38 +58,57 @@ def course_of(
     if not (axes.known_start or in_field):
         gaps[:1] = 0.0
 
-    values = np.column_stack([axes.D, axes.F, axes.V])
-    motion = np.concatenate([values[None], axis_masks(model, free)[:, :, :3]])
-    rates = np.zeros((len(t), 1 + len(free)))
-    rates[:, 0], emitted = 1.0, rates[:0]
-    if in_field and model.rate is not None:
-        rates = _rate_layers(model, free, lambda rate: rate.at(t))
-    if waits:
-        emitted = _rate_layers(model, free, lambda rate: np.diff(rate.expected(t), prepend=0.0))
-    background = np.array([detector.background, *(name == "background" for name in free)], float)
-    of_image = np.array([False, *(model.owners[name] == "psf" for name in free)])
+    count, photons = 1 + len(free), np.array(events.positions[rows], order="C")
+    motion = np.empty((2, count, 3))
+    motion[:, 0] = np.transpose([axes.D, axes.F, axes.V])
+    motion[:, 1:] = axis_masks(model, free)[:, :, :3].swapaxes(0, 1)
+    rates, backgrounds = np.zeros((2, len(t), count))
+    rates[:, 0], field = 1.0, None
+    if in_field:
+        if model.rate is not None:
+            rates = _rate_layers(model, free, lambda rate: rate.while_on.at(t))
+        background = np.array([detector.background, *(name == "background" for name in free)])
+        backgrounds[: len(photons)] = np.outer(detector.pattern_at(photons), background)
+        light, stray = rates, np.outer(gaps if waits else np.ones(len(t)), background)
+        pace = np.full(len(t), gaps.sum() / max(len(t), 1))
+        if waits:
+            light = _rate_layers(model, free, lambda rate: _emitted(rate.while_on, t))
+            pace = 1 / np.maximum(rates[:, 0], 1e-100)
+        mass, scale, edges = share_table(model, free)
+        edges = np.vstack([edges, detector.holes])
+        field = Field(mass, scale, edges, waits, light, stray * detector.lit_area, pace)
+    of_psf = np.array([False, *(model.owners[name] == "psf" for name in free)])
     band, width = 2 / outline.detail, model.psf.width
     vague = not axes.known_start or axes.P0.max() * band**2 > 1
-    return Course(
+    course = Course(
         gaps=gaps,
-        photons=np.array(events.positions[rows], order="C"),
-        motion=np.ascontiguousarray(motion.swapaxes(0, 1)),
-        moving=np.abs(motion).sum(axis=2) > 0,
+        photons=photons,
+        motion=motion,
+        slopes=np.cumsum(of_psf) * of_psf,
         rates=rates,
-        emitted=emitted,
-        background=background,
-        dark_rate=background * (detector.area if in_field else 0.0),
-        slopes=np.cumsum(of_image) * of_image,
-        image=psf_table(model, free),
-        share=share_table(model, free),
-        in_field=in_field,
-        waits=waits,
+        backgrounds=backgrounds,
+        psf=psf_table(model, free),
         band=band,
         width=width,
         tail_weight=4 / (np.pi * outline.ring_frequency) if outline.ring_frequency else 0.0,
         # With background the cloud is as wide as the field, and has no nodes to spare.
         settling=int(8 + (width * band) ** 2 / 2) if vague and not detector.background else 0,
     )
+    return course, field
+
+
+def blinks_of(model: Model, free: Sequence[str], given_times: bool) -> Array | None:
+    """(layers, 2): `k_on` and `k_off`; None unless the positions depend on them."""
+    rate, detector = model.rate, model.detector
+    if not (isinstance(rate, Blinking) and detector.field):
+        return None
+    if given_times and not detector.background:
+        return None
+    return np.array([(rate.k_on, rate.k_off), *((n == "k_on", n == "k_off") for n in free)], float)
+
+
+def _emitted(rate: Rate, t: Array) -> Array:
+    return np.diff(rate.expected(t), prepend=0.0)
 
 
 def _rate_layers(model: Model, free: Sequence[str], function: Callable[[Rate], Array]) -> Array:

@@ -1,6 +1,6 @@
 """The information in one photon, by quadrature.
 
-Its density is the round image, blurred by the round Gaussian of the molecule's position. That
+Its density is the round PSF, blurred by the round Gaussian of the molecule's position. That
 depends on the radius alone, so the Fisher matrix is a few integrals along it.
 """
 
@@ -16,7 +16,7 @@ from photontrack.model.derivatives import differentiate
 from photontrack.model.motions.diffusion import axis_steps
 
 _REACH = 7.0  # standard deviations of the position
-# In units of the image's detail. Outside these the quadrature would take longer than simulation.
+# In units of the PSF's detail. Outside these the quadrature would take longer than simulation.
 _SPREADS = (0.05, 100.0)
 
 
@@ -34,7 +34,10 @@ def one_photon_information(model: Model, free: Sequence[str], t: float) -> Array
     shifts, widening = slopes[:, 0], slopes[:, 1, 0]
     sd, is_round = np.sqrt(variance), variance == other and (widening == slopes[:, 1, 1]).all()
     if not (
-        is_round and outline.ring_frequency and _SPREADS[0] < sd / outline.detail < _SPREADS[1]
+        is_round
+        and outline.is_round
+        and outline.ring_frequency
+        and _SPREADS[0] < sd / outline.detail < _SPREADS[1]
     ):
         return None
 
@@ -48,18 +51,18 @@ def one_photon_information(model: Model, free: Sequence[str], t: float) -> Array
     blur = (high - low) * weights * rho / variance * np.exp(-((r - rho) ** 2) / (2 * variance))
     level, deficit = blur * i0e(z), blur * (i0e(z) - i1e(z))
 
-    def image(changed: Model) -> Array:
+    def psf_of(changed: Model) -> Array:
         radii = np.arange(0.0, high[-1, 0] + outline.detail, outline.detail / 16)
         return CubicSpline(radii, changed.psf.density(radii, 0.0))(rho)
 
-    q = image(model)
+    q = psf_of(model)
     density = (level * q).sum(axis=1)
     by_radius = ((level * (rho - r) - deficit * rho) * q).sum(axis=1) / variance
     by_variance = (level * ((r - rho) ** 2 / (2 * variance) - 1) + deficit * z) * q / variance
     changes = np.outer(widening, by_variance.sum(axis=1))
     for change, name in zip(changes, free, strict=True):
         if model.owners[name] == "psf":
-            change += (level * differentiate(image, model, name)).sum(axis=1)
+            change += (level * differentiate(psf_of, model, name)).sum(axis=1)
     # What the rings hold beyond a radius falls as 1/r, so the outer half counts twice.
     area = 2 * np.pi * r[:, 0] * step * np.repeat([1, 2], len(r) // 2) / density
     return (changes * area) @ changes.T + shifts @ shifts.T * (by_radius**2 @ area) / 2

@@ -12,11 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from photontrack._jit import kernel
 from photontrack._types import Array
 from photontrack.filters.grid.course import Course
-from photontrack.filters.grid.layout import MOST_NODES, Accuracy, Cloud
-from photontrack.filters.lanes import BLOCK
+from photontrack.filters.grid.layout import Accuracy, Cloud
+from photontrack.filters.grid.space import GRAIN, MOST_NODES
 from photontrack.filters.tables import Axis
 from photontrack.model import Model
 from photontrack.model.derivatives import AXIS_FIELDS, axis_masks
@@ -25,7 +24,7 @@ from photontrack.model.motions.diffusion import axis_steps
 _OWN_PHOTONS = 24  # of the molecule's, that are looked at
 _MOST_PHOTONS, _MOST_PLACES = 4000, 400
 _UNLIKELY = 18.0  # nats below the likeliest start
-_MARGIN = 10.0  # widths of the image
+_MARGIN = 10.0  # widths of the PSF
 
 
 def _least_variance(course: Course) -> float:
@@ -48,7 +47,7 @@ def known_start(course: Course, model: Model, free: Sequence[str], accuracy: Acc
     axes, masses, slopes = [], [], []
     for mean, sd in zip(motion.x0, np.sqrt(motion.P0 + _least_variance(course)), strict=True):
         spacing = math.pi / (reach / sd + course.band)
-        size = min(BLOCK * math.ceil(2 * reach * sd / spacing / BLOCK), MOST_NODES)
+        size = min(GRAIN * math.ceil(2 * reach * sd / spacing / GRAIN), MOST_NODES)
         spacing = max(spacing, 2 * reach * sd / size)
         offsets = spacing * (np.arange(size) - (size - 1) / 2)
         axes.append(Axis(float(mean + offsets[0]), float(spacing), size))
@@ -63,7 +62,7 @@ def known_start(course: Course, model: Model, free: Sequence[str], accuracy: Acc
 def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, bool]:
     """The prior around the first photons, and whether the grid holds all of it that matters.
 
-    In a field it is even over the field, whose edge is blurred over an image's `detail`.
+    In a field it is even over the field, whose edge is blurred over a PSF's `detail`.
     """
     softness = 1.3 * detail
     places, margin = _likely_places(course, model)
@@ -81,10 +80,10 @@ def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, b
             middle = places[0, i] if len(places) else (low + high) / 2
             low, high, whole = middle - room / 2, middle + room / 2, False
         first, last = max(low - 4 * soft, field[0, i]), min(high + 4 * soft, field[1, i])
-        size = BLOCK * max(math.ceil((last - first) / spacing / BLOCK), 2)
+        size = GRAIN * max(math.ceil((last - first) / spacing / GRAIN), 2)
         x = first + spacing * np.arange(size)
         mass = spacing * (ndtr((x - low) / soft) - ndtr((x - high) / soft) if len(places) else 1.0)
-        if course.in_field:
+        if model.detector.field:
             left, right = model.detector.corners[:, i]
             mass *= (ndtr((x - left) / softness) - ndtr((x - right) / softness)) / (right - left)
         axes.append(Axis(float(first), spacing, size))
@@ -96,8 +95,8 @@ def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, b
 
 def _likely_places(course: Course, model: Model) -> tuple[Array, Array]:
     """Likely starts, the best first, and a margin around them. None, if any place will do."""
-    rate, background = course.rates[0, 0] if len(course.rates) else 1.0, course.background[0]
-    wanted = _OWN_PHOTONS * (1 + course.dark_rate[0] / max(rate, 1e-9))
+    rate, background = course.rates[0, 0] if len(course.rates) else 1.0, model.detector.background
+    wanted = _OWN_PHOTONS * (1 + model.detector.background_rate / max(rate, 1e-9))
     count = int(min(wanted, _MOST_PHOTONS, len(course.photons)))
     motion = model.motion.per_axis()
     assert motion is not None
@@ -107,30 +106,26 @@ def _likely_places(course: Course, model: Model) -> tuple[Array, Array]:
         phi, a, Q = axis_steps(motion, np.cumsum(course.gaps[:count]))
         # Where each photon puts the start, and how vaguely.
         places = (course.photons[:count] - a) / phi
-        variances = (Q + course.width**2 + course.image.pixel**2 / 12) / phi**2
+        variances = (Q + course.width**2 + course.psf.pixel**2 / 12) / phi**2
     useful = np.flatnonzero(np.isfinite(places + variances).all(axis=1) & (phi > 0.1).all(axis=1))
     if not len(useful):
         return np.empty((0, 2)), np.zeros(2)
     places, variances = places[useful], variances[useful]
     tried = places[: max(len(places) // 2, 3)][:_MOST_PLACES]
-    heights = _promise(tried, places, variances, rate, background)
-    if background and heights.max() < len(places) * math.log(background) + _UNLIKELY:
+    logs = _promise(tried, places, variances, rate, background)
+    if background and logs.max() < len(places) * math.log(background) + _UNLIKELY:
         return np.empty((0, 2)), np.zeros(2)
-    order = np.argsort(-heights)
+    order = np.argsort(-logs)
     third = min(int(3 * wanted / _OWN_PHOTONS), len(places)) - 1
     margin = _MARGIN * course.width + 6 * np.sqrt(variances[third])
-    likely = order[heights[order] > heights.max() - _UNLIKELY]
+    likely = order[logs[order] > logs.max() - _UNLIKELY]
     return tried[likely], 3 * margin if count < 4 else margin
 
 
-@kernel
 def _promise(tried: Array, places: Array, variances: Array, rate: float, floor: float) -> Array:
     """A rough log-likelihood of each start, with photons that are independent and heavy-tailed."""
-    heights = np.zeros(len(tried))
-    for i in range(len(tried)):
-        for j in range(len(places)):
-            dx, dy = tried[i, 0] - places[j, 0], tried[i, 1] - places[j, 1]
-            spread = 1 + (dx * dx / variances[j, 0] + dy * dy / variances[j, 1]) / 2
-            scale = 4 * math.pi * math.sqrt(variances[j, 0] * variances[j, 1] * spread**3)
-            heights[i] += math.log(rate / scale + floor)
-    return heights
+    across, along = ((tried[:, i, None] - places[:, i]) ** 2 / variances[:, i] for i in range(2))
+    spread = 1 + (across + along) / 2
+    scale = 4 * math.pi * np.sqrt(variances[:, 0] * variances[:, 1] * spread) * spread
+    with np.errstate(divide="ignore"):
+        return np.log(rate / scale + floor).sum(axis=1)

@@ -1,73 +1,88 @@
-"""The smoother: the forward pass writes its moves on a tape, and `rewind` undoes them.
+"""The smoother: the forward pass writes what it does on a tape, and `rewind` undoes it.
 
 It carries the likelihood of all later events back through the very matrices and factors that
 carried the mass forward. The product of the two is the position given all events.
+
+An entry is some grids of numbers, and then a label of nine: its kind, and what that needs.
 """
 
-import numpy as np
-
-from photontrack._jit import kernel
+from photontrack._jit import bare
 from photontrack._types import Array
 from photontrack.filters.grid.layout import moments
+from photontrack.filters.grid.space import AREA
+from photontrack.filters.grid.transport import multiply
+from photontrack.filters.lanes import TILE, entry, fetch_tile, put, summed, zeros_like
 from photontrack.filters.tables import Axis
 
-
-@kernel
-def write(tape: Array, at: int, matrix: Array) -> int:
-    """Put a matrix on the tape, unless the tape is empty, and return where it ends."""
-    rows, columns = matrix.shape
-    if len(tape):
-        for i in range(rows):
-            for j in range(columns):
-                tape[at + i * columns + j] = matrix[i, j]
-        tape[at + matrix.size], tape[at + matrix.size + 1] = rows, columns
-    return at + matrix.size + 2
+#: A factor on the bright cloud; `Tx` and `Ty`; the mixing of bright and dark; and a photon's
+#: factor with the two clouds after it.
+FACTOR, CARRY, SWITCH, EVENT = 0.0, 1.0, 2.0, 3.0
+Label = tuple[float, float, float, float, float, float, float, float, float]
 
 
-@kernel
-def _read(tape: Array, at: int) -> tuple[Array, int]:
-    rows, columns = int(tape[at - 2]), int(tape[at - 1])
-    start = at - 2 - rows * columns
-    return tape[start : at - 2].reshape(rows, columns), start
+@bare
+def write(tape: Array, at: int, grid: Array, area: int) -> int:
+    """Put a grid on the tape, unless the tape is empty, and return where it ends."""
+    for i in range(0, area if len(tape) else 0, TILE):
+        put(tape, at + i, fetch_tile(grid, i))
+    return at + area
 
 
-@kernel
-def _multiply(values: Array, factors: Array) -> None:
-    for i in range(factors.shape[0]):
-        for j in range(factors.shape[1]):
-            values[i, j] *= factors[i, j]
+@bare
+def label(tape: Array, at: int, numbers: Label) -> int:
+    """As `write`, for a label."""
+    for i in range(len(numbers) if len(tape) else 0):
+        tape[at + i] = numbers[i]
+    return at + len(numbers)
 
 
-@kernel
-def rewind(tape: Array, at: int, later: Array, smoothed: Array) -> Array:
-    """Fill `smoothed` with `moments` and the chance of a signal photon, for the moves up to `at`.
+@bare
+def rewind(tape: Array, at: int, states: int, later: Array, spare: Array, smoothed: Array) -> None:
+    """Fill `smoothed` with `moments` and the chance of a signal photon, for the tape up to `at`.
 
-    `later` is the likelihood of all later events at each node of the last grid, scaled to a mean
-    of 1. The same is returned for the grid before the first move.
-
-    A move is: the factor before it, `Tx`, `Ty`, the factor after it, the photon's factor, the
-    mass, and a label. A factor that did not apply is empty.
+    `later` has a layer for each of the `states`: the likelihood of all later events at each node,
+    scaled so that times the state's cloud it is the probability. It is carried back to the start.
     """
     while at:
-        label, at = _read(tape, at)
-        mass, at = _read(tape, at)
-        photon, at = _read(tape, at)
-        if photon.size:
-            row, stray = smoothed[int(label[0, 0])], label[1, 0]
-            x = Axis(label[0, 1], label[0, 2], mass.shape[0])
-            y = Axis(label[1, 1], label[1, 2], mass.shape[1])
-            _multiply(mass, later)
-            moments(mass, x, y, row)
-            row[5] = 1.0
-            for i in range(x.size if stray else 0):
-                for j in range(y.size):
-                    row[5] -= mass[i, j] * stray / photon[i, j]
-        _multiply(later, photon)
-        after, at = _read(tape, at)
-        _multiply(later, after)
-        Ty, at = _read(tape, at)
-        Tx, at = _read(tape, at)
-        later = np.dot(Tx, np.dot(later, Ty.T))
-        before, at = _read(tape, at)
-        _multiply(later, before)
-    return later
+        at -= 9
+        kind, nx, ny = tape[at], int(tape[at + 1]), int(tape[at + 2])
+        area, rest = nx * ny, tape[at + 3 : at + 9]
+        if kind == CARRY:
+            old_x, old_y, low_x, high_x = int(rest[0]), int(rest[1]), int(rest[2]), int(rest[3])
+            bands = (-high_x, -low_x), (-int(rest[5]), -int(rest[4]))
+            at -= old_x * nx + old_y * ny
+            _transpose(tape, at, old_x, nx, spare, 0)
+            _transpose(tape, at + old_x * nx, old_y, ny, spare, AREA)
+            for to in range(0, states * AREA, AREA):
+                half = 2 * AREA
+                multiply(later, to, spare, AREA, spare, half, (nx, ny, old_y), bands[1], 0, False)
+                multiply(spare, 0, spare, half, later, to, (old_x, nx, old_y), bands[0], 1, False)
+            continue
+        if kind == SWITCH:
+            for i in range(0, area, TILE):
+                on, off = fetch_tile(later, i), fetch_tile(later, AREA + i)
+                put(later, i, rest[0] * on + rest[1] * off)
+                put(later, AREA + i, (1 - rest[0]) * on + (1 - rest[1]) * off)
+            continue
+        if kind == EVENT:
+            at -= states * area
+            own = zeros_like(fetch_tile(later, 0))
+            for i in range(0, area, TILE):
+                mass = fetch_tile(tape, at + i) * fetch_tile(later, i)
+                own += mass - mass * rest[5] / max(fetch_tile(tape, at - area + i), 1e-300)
+                if states > 1:
+                    mass += fetch_tile(tape, at + area + i) * fetch_tile(later, AREA + i)
+                put(spare, i, mass)
+            row = smoothed[int(rest[0])]
+            moments(spare, Axis(rest[1], rest[2], nx), Axis(rest[3], rest[4], ny), row)
+            row[5] = summed(own)
+        at -= area
+        for i in range(0, area, TILE):
+            put(later, i, fetch_tile(later, i) * fetch_tile(tape, at + i))
+
+
+@bare
+def _transpose(tape: Array, at: int, rows: int, columns: int, out: Array, to: int) -> None:
+    for i in range(rows):
+        for j in range(columns):
+            out[to + j * rows + i] = entry(tape, at + i * columns + j)

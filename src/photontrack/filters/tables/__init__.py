@@ -1,8 +1,8 @@
 """Any PSF as tables that kernels can read: its density, and its share in a field."""
 
-from photontrack.filters.tables.density import PSFTable, density_at, density_on_grid
+from photontrack.filters.tables.density import PSFTable, density_at
 from photontrack.filters.tables.layers import Axis
-from photontrack.filters.tables.share import ShareTable, share_at, share_on_grid
+from photontrack.filters.tables.share import ShareTable, share_at
 
 # `_cache` does not follow relative imports, so no kernel is compiled anew when these change.
 from .making.densities import psf_table, tabulate
@@ -13,10 +13,8 @@ __all__ = [
     "PSFTable",
     "ShareTable",
     "density_at",
-    "density_on_grid",
     "psf_table",
     "share_at",
-    "share_on_grid",
     "share_table",
     "tabulate",
     "tabulate_share",

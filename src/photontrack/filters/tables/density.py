@@ -9,20 +9,19 @@ a pixel damps by a sinc along each axis.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from photontrack._jit import inline, kernel
+from photontrack._jit import bare, inline, kernel
 from photontrack._types import Array
-from photontrack.filters.tables.layers import Axis, spline_at, spline_on_grid
-from photontrack.filters.tables.series import sum_series
+from photontrack.filters.tables.layers import Axis, spline_at
 
 TAIL_POWERS = 7
 
 
 class PSFTable(NamedTuple):
-    """Layers of densities on common nodes. Read them with `density_at` or `density_on_grid`.
+    """Layers of densities on common nodes. Read them with `density_at`.
 
     Attributes
     ----------
@@ -43,15 +42,16 @@ class PSFTable(NamedTuple):
     ring_frequency: float
 
 
-@inline
+@bare
 def _sinc(x: float) -> float:
     return math.sin(x) / x if abs(x) > 1e-8 else 1.0
 
 
-@kernel
-def _tail_at(
+@bare
+def tail_at(
     tail: Array, layer: int, reach: float, frequency: float, pixel: float, x: float, y: float
 ) -> float:
+    """A layer beyond the table's `reach`."""
     r = math.sqrt(x * x + y * y)
     if frequency == 0 or not r < 1e100:
         return 0.0
@@ -75,7 +75,7 @@ def density_at(table: PSFTable, layer: int, x: float, y: float) -> float:
     """
     r = math.sqrt(x * x + y * y)
     if not r < table.reach:
-        value = _tail_at(table.tail, layer, table.reach, table.ring_frequency, table.pixel, x, y)
+        value = tail_at(table.tail, layer, table.reach, table.ring_frequency, table.pixel, x, y)
     elif table.plane.shape[1]:
         centre = table.plane.shape[1] // 2
         value = spline_at(table.plane, layer, centre + x / table.step, centre + y / table.step)
@@ -104,36 +104,3 @@ def radial_on_grid(radial: Array, step: float, x: Axis, y: Axis) -> Array:
             value = cubics[i, 1] + f * (cubics[i, 2] + f * cubics[i, 3])
             out[layer, node] = cubics[i, 0] + f * value
     return out.reshape(len(out), x.size, y.size)
-
-
-@kernel
-def _plane_indices(table: PSFTable, offsets: Axis) -> Array:
-    out = np.empty((1, offsets.size))
-    for i in range(offsets.size):
-        out[0, i] = table.plane.shape[1] // 2 + (offsets.first + offsets.spacing * i) / table.step
-    return out
-
-
-@kernel
-def density_on_grid(
-    table: PSFTable, at_x: float, at_y: float, x: Axis, y: Axis, dtype: Any
-) -> Array:
-    """`density_at` of every layer, for one photon and a molecule at each node of whole blocks."""
-    u, v = Axis(at_x - x.first, -x.spacing, x.size), Axis(at_y - y.first, -y.spacing, y.size)
-    across = max(abs(u.first), abs(u.first + u.spacing * u.size))
-    along = max(abs(v.first), abs(v.first + v.spacing * v.size))
-    out = np.empty((len(table.tail), x.size, y.size), dtype)
-    if across**2 + along**2 < table.reach**2:
-        if table.plane.shape[1]:
-            us, vs = _plane_indices(table, u), _plane_indices(table, v)
-            return spline_on_grid(table.plane, us, vs).astype(dtype)
-        # Those who ask for double precision need digits that the series does not keep.
-        if out.itemsize == 4 and sum_series(table.radial, table.step, u, v, out):
-            return out
-        return radial_on_grid(table.radial, table.step, u, v).astype(dtype)
-    for layer in range(len(out)):
-        for a in range(x.size):
-            for b in range(y.size):
-                offset = u.first + u.spacing * a, v.first + v.spacing * b
-                out[layer, a, b] = density_at(table, layer, offset[0], offset[1])
-    return out

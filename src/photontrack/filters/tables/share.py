@@ -8,11 +8,9 @@ near an edge and coarse far from it, so one small table serves a field of any si
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from photontrack._jit import inline, kernel
+from photontrack._jit import bare, kernel
 from photontrack._types import Array
-from photontrack.filters.tables.layers import Axis, spline_at, spline_on_grid
+from photontrack.filters.tables.layers import spline_at
 
 STEP = 0.06  # in asinh(a/scale)
 MARGIN = 8
@@ -26,35 +24,20 @@ class ShareTable(NamedTuple):
     field: tuple[float, float, float, float]
 
 
-@inline
-def _index(table: ShareTable, distance: float) -> float:
-    centre = table.mass.shape[1] // 2
-    warped, most = math.asinh(distance / table.scale) / STEP, float(centre - MARGIN)
-    return centre + (min(warped, most) if warped > -most else -most)
+@bare
+def share_index(size: int, scale: float, distance: float) -> float:
+    """Where in a table of this `size` and `scale` an edge at `distance` from the molecule is."""
+    warped, most = math.asinh(distance / scale) / STEP, 1.0 * (size // 2 - MARGIN)
+    return size // 2 + (min(warped, most) if warped > -most else -most)
 
 
 @kernel
 def share_at(table: ShareTable, layer: int, x: float, y: float) -> float:
     """A layer for a molecule at `(x, y)`. Far outside the field it can be 0 or just under."""
-    left, right = _index(table, table.field[0] - x), _index(table, table.field[1] - x)
-    bottom, top = _index(table, table.field[2] - y), _index(table, table.field[3] - y)
+    size, scale, field = table.mass.shape[1], table.scale, table.field
+    left, right = share_index(size, scale, field[0] - x), share_index(size, scale, field[1] - x)
+    bottom, top = share_index(size, scale, field[2] - y), share_index(size, scale, field[3] - y)
     total = 0.0
     for u, v, sign in ((right, top, 1), (left, top, -1), (right, bottom, -1), (left, bottom, 1)):
         total += sign * spline_at(table.mass, layer, u, v)
     return total
-
-
-@kernel
-def share_on_grid(table: ShareTable, x: Axis, y: Axis) -> Array:
-    """`share_at` of every layer, at each node."""
-    us = _indices(table, table.field[1], table.field[0], x)
-    return spline_on_grid(table.mass, us, _indices(table, table.field[3], table.field[2], y))
-
-
-@kernel
-def _indices(table: ShareTable, high: float, low: float, axis: Axis) -> Array:
-    out = np.empty((2, axis.size))
-    for side, edge in enumerate((high, low)):
-        for i in range(axis.size):
-            out[side, i] = _index(table, edge - axis.first - axis.spacing * i)
-    return out

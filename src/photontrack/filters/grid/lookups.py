@@ -1,0 +1,168 @@
+"""The tables, read at every node of a grid.
+
+A round PSF has no fine detail, so a few samples of its table fix it over a small grid, as a
+Chebyshev series in the squared radius. Summing that is several times quicker than looking up
+each node.
+"""
+
+import math
+
+import numpy as np
+
+from photontrack._jit import bare
+from photontrack._types import Array
+from photontrack.filters.grid.space import AREA, GRAIN, LINE, MOST_TERMS
+from photontrack.filters.lanes import BLOCK, TILE, entry, fetch, fetch_tile, put, ramp, zeros_like
+from photontrack.filters.tables.density import PSFTable, tail_at
+from photontrack.filters.tables.layers import Axis, spline_weights
+
+_FEWEST_TERMS = 5
+# The terms that a PSF needs: so many for each step of its table in radius, and some more.
+_TERMS_PER_STEP, _MORE = 0.125, 11
+_NEGLIGIBLE = 1e-5  # of the mean term; about the table's own error
+_LENGTHS = np.arange(GRAIN, MOST_TERMS + 1, GRAIN)[:, None]
+_NODES = np.cos(np.pi * (np.arange(MOST_TERMS) + 0.5) / _LENGTHS)
+
+
+@bare
+def psf_on_grid(
+    table: PSFTable,
+    photon: tuple[float, float],
+    x: Axis,
+    y: Axis,
+    out: Array,
+    to_terms: Array,
+    spare: Array,
+    numbers: Array,
+) -> None:
+    """Fill `out` with every layer of `q`, for one photon and a molecule at each node."""
+    u = Axis(photon[0] - x.first, -x.spacing, x.size)
+    v = Axis(photon[1] - y.first, -y.spacing, y.size)
+    low = high = 0.0
+    for first, spacing, size in (u, v):
+        last = first + spacing * (size - 1)
+        low += min(first * first, last * last) if first * last > 0 else 0.0
+        high += max(first * first, last * last)
+    radial, step, reach, centre = table.radial, table.step, table.reach, table.plane.shape[1] // 2
+    inside = high < reach * reach
+    # Those who ask for double precision need digits that the series does not keep.
+    quick = inside and not centre and out.itemsize == 4
+    if quick and _sum_series(radial, step, u, v, low, high, out, to_terms, spare, numbers):
+        return
+    if centre:
+        for line, (first, spacing, size) in enumerate((u, v)):
+            for i in range(size):
+                numbers[line * LINE + i] = centre + _within(first + spacing * i, reach) / step
+        spline_on_grid(table.plane, x.size, y.size, 0.0, 1.0, out, 0, numbers)
+    for a in range(0 if centre and inside else x.size):
+        across = u.first + u.spacing * a
+        for b in range(y.size):
+            along, node = v.first + v.spacing * b, a * y.size + b
+            r = math.sqrt(across * across + along * along)
+            for layer in range(len(radial)):
+                if not r < reach:
+                    rings, pixel = table.ring_frequency, table.pixel
+                    value = tail_at(table.tail, layer, reach, rings, pixel, across, along)
+                    out[layer * AREA + node] = value
+                elif not centre:
+                    out[layer * AREA + node] = _cubic_at(radial, layer, r / step)
+
+
+@bare
+def _within(offset: float, reach: float) -> float:
+    return min(offset, reach) if offset > -reach else -reach
+
+
+@bare
+def _cubic_at(radial: Array, layer: int, steps: float) -> float:
+    i = int(steps)
+    f, at = steps - i, 4 * (layer * radial.shape[1] + i)
+    value = entry(radial, at + 2) + f * entry(radial, at + 3)
+    return entry(radial, at) + f * (entry(radial, at + 1) + f * value)
+
+
+@bare
+def _sum_series(
+    radial: Array,
+    step: float,
+    u: Axis,
+    v: Axis,
+    low: float,
+    high: float,
+    out: Array,
+    to_terms: Array,
+    spare: Array,
+    numbers: Array,
+) -> bool:
+    """For squared radii from `low` to `high`. False if the grid is too wide for a series."""
+    needed = _TERMS_PER_STEP * (math.sqrt(high) - math.sqrt(low)) / step + _MORE
+    if not needed < MOST_TERMS:
+        return False
+    kind = int(needed / GRAIN)
+    length, middle, scale = GRAIN * (kind + 1), (high + low) / 2, 4 / max(high - low, 1e-300)
+    for n in range(length):
+        numbers[n] = math.sqrt(middle + (high - low) / 2 * _NODES[kind, n]) / step
+    # `spare` holds each node's place in the series, then the terms, then the samples.
+    for j in range(0, v.size, BLOCK):
+        along = v.first + v.spacing * (ramp() + j)
+        put(spare, AREA, (along * along - middle) * scale)
+        for row in range(u.size):
+            across = u.first + u.spacing * row
+            put(spare, row * v.size + j, fetch(spare, AREA) + across * across * scale)
+    for layer in range(len(radial)):
+        for n in range(length):
+            spare[AREA + MOST_TERMS + n] = _cubic_at(radial, layer, entry(numbers, n))
+        for j in range(0, length, BLOCK):
+            even = odd = zeros_like(fetch(to_terms, 0))
+            for n in range(0, length, 2):
+                at, sample = (kind * MOST_TERMS + n) * MOST_TERMS + j, AREA + MOST_TERMS + n
+                even += entry(spare, sample) * fetch(to_terms, at)
+                odd += entry(spare, sample + 1) * fetch(to_terms, at + MOST_TERMS)
+            put(spare, AREA + j, even + odd)
+        least = _NEGLIGIBLE / 2 * (abs(entry(spare, AREA)) + abs(entry(spare, AREA + 1)))
+        count = length
+        while count > _FEWEST_TERMS and abs(entry(spare, AREA + count - 1)) <= least:
+            count -= 1
+        if count > length - 2:
+            return False
+        for at in range(0, u.size * v.size, TILE):  # Clenshaw's recurrence
+            place = fetch_tile(spare, at)
+            newer = older = zeros_like(place)
+            for n in range(AREA + count - 1, AREA, -1):
+                newer, older = place * newer + (entry(spare, n) - older), newer
+            put(out, layer * AREA + at, (place * newer + entry(spare, AREA)) * 0.5 - older)
+    return True
+
+
+@bare
+def spline_on_grid(
+    spline: Array, nx: int, ny: int, keep: float, sign: float, out: Array, at: int, numbers: Array
+) -> None:
+    """Set `out` from `at` on to `keep` times itself plus `sign` times each layer's bicubic spline.
+
+    The first two lines of `numbers` hold the monotone indices along x and along y.
+    """
+    size, first, last = spline.shape[1], numbers[LINE], numbers[LINE + ny - 1]
+    low, high = int(min(first, last)) - 1, int(max(first, last)) + 3
+    for b in range(ny):
+        index, to = entry(numbers, LINE + b), 2 * LINE + 4 * b
+        numbers[to], numbers[to + 1], numbers[to + 2], numbers[to + 3] = _weights(index)
+    for a in range(nx):
+        w0, w1, w2, w3 = _weights(entry(numbers, a))
+        for layer in range(len(spline)):
+            row = (layer * size + int(entry(numbers, a)) - 1) * size
+            for j in range(row + low, row + high, BLOCK):
+                line = w0 * fetch(spline, j) + w1 * fetch(spline, j + size)
+                line += w2 * fetch(spline, j + 2 * size) + w3 * fetch(spline, j + 3 * size)
+                put(numbers, 3 * LINE + j - row, line * sign)
+            for b in range(ny):
+                node, j = at + layer * AREA + a * ny + b, 3 * LINE + int(entry(numbers, LINE + b))
+                value = keep * entry(out, node) if keep else 0.0
+                for n in range(4):
+                    value += entry(numbers, 2 * LINE + 4 * b + n) * entry(numbers, j - 1 + n)
+                out[node] = value
+
+
+@bare
+def _weights(index: float) -> tuple[float, float, float, float]:
+    return spline_weights(index - int(index))

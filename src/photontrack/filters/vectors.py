@@ -1,0 +1,225 @@
+"""`lanes` as LLVM vectors. LLVM splits a vector on processors with narrower registers."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from photontrack._jit import bare
+from photontrack._types import Array
+
+BLOCK = 8
+TILE = 4 * BLOCK
+
+
+class Lanes(types.Type):
+    """The numba type of a vector of `width` floats."""
+
+    def __init__(self, width: int, dtype: Any = types.float64) -> None:
+        self.width, self.dtype = width, dtype
+        super().__init__(name=f"photontrack.Lanes{width}{dtype}")
+
+
+_AXES, _BLOCK = Lanes(4), Lanes(BLOCK)
+
+
+def _vector(kind: Lanes) -> Any:
+    number = ir.DoubleType() if kind.dtype == types.float64 else ir.FloatType()
+    return ir.VectorType(number, kind.width)
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, _vector(kind))
+
+
+def _pack(builder: Any, numbers: list[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(numbers[0].type, len(numbers)), ir.Undefined)
+    for lane, number in enumerate(numbers):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
+
+
+def _cast(context: Any, builder: Any, value: Any, kind: Any, wanted: Lanes) -> Any:
+    """A number, or lanes of either precision, as `wanted`."""
+    if not isinstance(kind, Lanes):
+        return _pack(builder, [context.cast(builder, value, kind, wanted.dtype)] * wanted.width)
+    convert = builder.fpext if wanted.dtype == types.float64 else builder.fptrunc
+    return value if kind == wanted else convert(value, _vector(wanted))
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_cast(context, builder, *pair, signature.return_type) for pair in pairs]
+
+
+def _define(functions: tuple[Callable[..., Any], ...], emit: Callable[..., Any]) -> None:
+    """Let functions of two numbers take lanes, or lanes and a number. The first lanes rule."""
+
+    def typer(context: Any) -> Any:
+        return lambda left, right: next((x for x in (left, right) if isinstance(x, Lanes)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_as_vectors(context, builder, signature, values))
+
+    for function in functions:
+        type_callable(function)(typer)
+        for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            lower_builtin(function, *kinds)(generate)
+
+
+_define((operator.add, operator.iadd), lambda b, x, y: b.fadd(x, y, flags=["contract"]))
+_define((operator.sub, operator.isub), lambda b, x, y: b.fsub(x, y, flags=["contract"]))
+_define((operator.mul, operator.imul), lambda b, x, y: b.fmul(x, y, flags=["contract"]))
+_define((operator.truediv,), lambda b, x, y: b.fdiv(x, y))
+_define((max,), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+_define((min,), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
+
+
+def _filler(kind: Lanes) -> Any:
+    def fill(typing: Any, number: Any) -> Any:
+        return kind(number), lambda *arguments: _as_vectors(*arguments)[0]
+
+    return intrinsic(fill)
+
+
+#: A number in every lane, in double precision: of the axes, and of a block.
+filled, block_of = _filler(_AXES), _filler(_BLOCK)
+
+
+def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Of x, y and z in a row of 2 or 3 columns. Without a z, the third is y's again."""
+    kind, index = signature.args[0], context.get_value_type(types.intp)
+    array = context.make_array(kind)(context, builder, values[0])
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    last = builder.sub(builder.extract_value(array.shape, 1), index(1))
+    return [
+        cgutils.get_item_pointer(context, builder, kind, array, [row, column])
+        for column in (index(0), index(1), last)
+    ]
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any) -> Any:
+    """A row of a float64 array with 2 or 3 columns. Spare lanes repeat its last entry."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y, z = map(builder.load, _addresses(context, builder, signature, values))
+        return _pack(builder, [x, y, z, z])
+
+    return _AXES(array, row), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """The inverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for lane, address in enumerate(_addresses(context, builder, signature, values)):
+            builder.store(builder.extract_element(values[2], ir.IntType(32)(lane)), address)
+        return context.get_dummy_value()
+
+    return types.void(array, row, _AXES), generate
+
+
+@intrinsic
+def binary_scale(typing: Any, lanes: Any) -> Any:
+    """``(2⁻ᵉ, e)``, where ``2⁻ᵉ · lanes`` lies in [1, 2): a logarithm without a call."""
+    bits, vector = ir.VectorType(ir.IntType(64), lanes.width), _vector(lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def constant(number: int) -> Any:
+            return ir.Constant(bits, [number] * lanes.width)
+
+        field = builder.and_(builder.bitcast(values[0], bits), constant(0x7FF << 52))
+        scale = builder.bitcast(builder.sub(constant(2046 << 52), field), vector)
+        exponent = builder.sub(builder.lshr(field, constant(52)), constant(1023))
+        parts = [scale, builder.sitofp(exponent, vector)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(lanes, 2)(lanes), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    assert kind.layout == "C"
+    return builder.gep(context.make_array(kind)(context, builder, values[0]).data, [values[1]])
+
+
+@intrinsic
+def entry(typing: Any, array: Any, index: Any) -> Any:
+    """One number of a contiguous array, by its flat index."""
+    return array.dtype(array, types.intp), lambda *a: a[1].load(_address(*a))
+
+
+def _fetcher(width: int) -> Any:
+    def read(typing: Any, array: Any, index: Any) -> Any:
+        kind = Lanes(width, array.dtype)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = _address(context, builder, signature, values)
+            return builder.load(builder.bitcast(address, _vector(kind).as_pointer()), align=4)
+
+        return kind(array, types.intp), generate
+
+    return intrinsic(read)
+
+
+#: The block, or the tile, that begins at a flat index, in the array's precision.
+fetch, fetch_tile = _fetcher(BLOCK), _fetcher(TILE)
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, block: Any) -> Any:
+    """The inverse of `fetch` and of `fetch_tile`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        vector = _cast(context, builder, values[2], block, Lanes(block.width, array.dtype))
+        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, block), generate
+
+
+@intrinsic
+def zeros_like(typing: Any, lanes: Any) -> Any:
+    """Zeros of the same width and precision."""
+    return lanes(lanes), lambda *_: ir.Constant(_vector(lanes), None)
+
+
+@intrinsic
+def ramp(typing: Any) -> Any:
+    """The block 0, 1, 2, …"""
+    return _BLOCK(), lambda *_: ir.Constant(_vector(_BLOCK), list(map(float, range(BLOCK))))
+
+
+@intrinsic
+def summed(typing: Any, block: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        while (half := vector.type.count // 2) > 0:
+            halves = (
+                ir.Constant(ir.VectorType(ir.IntType(32), half), list(range(first, first + half)))
+                for first in (0, half)
+            )
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+        total = builder.extract_element(vector, ir.IntType(32)(0))
+        return context.cast(builder, total, block.dtype, types.float64)
+
+    return types.float64(block), generate
+
+
+@bare
+def trial(numbers: Array) -> float:
+    """Uses each function once. It makes 108 of the numbers 0 to ``TILE − 1``."""
+    put(numbers, 0, max(fetch(numbers, 0) + ramp(), block_of(entry(numbers, 3))) / 2.0)
+    tile = fetch_tile(numbers, 0)
+    return summed(min(tile * 2.0 - zeros_like(tile), 3.0)) + 12.0
