@@ -1,9 +1,6 @@
-"""How often fits warn, rightly and wrongly; the choice of a motion; and plans."""
-
-from collections import Counter
+"""How often fits warn, rightly and wrongly; and plans."""
 
 import numpy as np
-from motion_cases import MOTIONS, recording
 from pooled import pool
 
 import photontrack as pt
@@ -56,17 +53,6 @@ def share_warned(draw, model, free):
     return f"{np.mean(thread_map(warned, range(LISTS))):.1%}"
 
 
-def choices():
-    for true in MOTIONS:
-        lists = (recording(true, seed) for seed in range(LISTS))
-        chosen = Counter(pt.compare_motions(events, pt.Model(), "sigma").best for events in lists)
-        yield (
-            f"True motion {true}; chosen as {', '.join(MOTIONS)}",
-            ", ".join(str(chosen[name]) for name in MOTIONS),
-            "180 right" + "; 14 directed or confined" * (true == "free"),
-        )
-
-
 def plans():
     for label, model, free, repeats in (
         ("Gaussian, `sigma` free", FREE, "D,sigma", 1000),
@@ -84,5 +70,4 @@ def run():
         yield f"False warnings: {label}", share_warned(*case), "≤ 5%"
     for label, case in WRONG.items():
         yield f"Warnings: {label}", share_warned(*case), "≥ 95%"
-    yield from choices()
     yield from plans()

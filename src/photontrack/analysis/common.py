@@ -1,16 +1,11 @@
-"""What the analyses of a fit share: the check of their arguments, and the way they print."""
+"""What the analyses of a fit share: the check of their arguments, and their plain model."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
-from photontrack._text import table
 from photontrack.errors import PhotonTrackError
 from photontrack.inference.fitting.result import Fit
 from photontrack.model import Model
 from photontrack.model.psfs import CorrelatedErrors, Gaussian
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def check_fit(fit: Fit, level: float = 0.95) -> None:
@@ -29,12 +24,3 @@ def without_memory(model: Model, free: str | Iterable[str]) -> tuple[Model, tupl
     kept = ("sigma" if name == "smoothing" else name for name in names)
     plain = model.replace(psf=Gaussian(model.psf.sigma))
     return plain, tuple(name for name in dict.fromkeys(kept) if name in plain.owners)
-
-
-def frame_text(title: str, frame: "pd.DataFrame", warnings: Iterable[str]) -> str:
-    """A small table of results as text."""
-    rows = [
-        [f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row]
-        for row in frame.itertuples(index=False)
-    ]
-    return table(title, list(frame.columns), rows, warnings)

@@ -4,6 +4,7 @@ import numpy as np
 
 from photontrack._types import Array
 from photontrack.data import Events
+from photontrack.filters.increments import IncrementFilter
 from photontrack.inference.fitting.result import Fit
 from photontrack.model.psfs import Gaussian
 from photontrack.model.simulation import Acquisition, record, seed_sequence
@@ -21,6 +22,9 @@ class Replicas:
         self.new_times = model.rate is not None and bool(
             model.detector.field or "rate" in map(model.owners.get, fit.free)
         )
+        # Its filter draws all tracks at once, each row with its own error and their memory.
+        direct = not self.new_times and IncrementFilter.objection(events, model) is None
+        self.increments = IncrementFilter(events, model) if direct else None
         start = [name for name in model.owners if model.locate(name)[0] == "x0"]
         self.unknown = [name for name in start if not model.has_value(name)]
         self.firsts = fit.path.positions[heads] if self.unknown else np.empty((len(heads), 0))
@@ -35,6 +39,8 @@ class Replicas:
 
     def draw(self, seed: np.random.SeedSequence) -> Events:
         """One simulated recording."""
+        if self.increments is not None:
+            return self.events.replace(positions=self.increments.draw(np.random.default_rng(seed)))
         motion, noise = seed_sequence(seed).spawn(2)
         if self.in_one_go and self.axes is not None and self.axes.F.max() <= 0:
             events = self.events.replace(positions=self._end_to_end(self.axes.F, motion))

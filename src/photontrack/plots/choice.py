@@ -1,12 +1,38 @@
-"""The weights of the motions, and the estimates of a bootstrap."""
+"""The weights of the motions, a trap, and the estimates of a bootstrap."""
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from photontrack.analysis.selection.choice import MotionChoice
 from photontrack.analysis.selection.resampling import Bootstrap
+from photontrack.analysis.selection.traps import Confinement
 from photontrack.plots.axes import ink, labelled, legend_above
+
+
+def draw_choice(figure: Figure, choice: MotionChoice) -> None:
+    """`plot_weights` on a figure of its own."""
+    plot_weights(figure.subplots(), choice)
+
+
+def draw_confinement(figure: Figure, trap: Confinement) -> None:
+    """The mean squared displacement that the trap gives, beside that of free motion."""
+    ax, found = figure.subplots(), trap.estimates
+    lags = np.linspace(0, 5, 100) * found["relaxation_time"]
+    plateau = 2 * found["radius"] ** 2
+    ax.plot(lags, -plateau * np.expm1(-lags / found["relaxation_time"]), label="in the trap")
+    ax.plot(lags, 2 * trap.centres.shape[1] * found["D"] * lags, ":", label="free")
+    low, high = np.minimum(2 * np.square(trap.intervals["radius"]), 3 * plateau)
+    label = f"plateau, {trap.level:.0%}"
+    ax.axhspan(low, high, color=ink(ax), alpha=0.2, lw=0, label=label)
+    ax.set(
+        xlabel="lag (s)",
+        ylabel="MSD (µm²)",
+        xlim=(0, lags[-1]),
+        ylim=(0, min(1.15 * high, 2 * plateau)),
+    )
+    legend_above(ax)
 
 
 def plot_weights(ax: Axes, choice: MotionChoice) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import chdtri
 
@@ -32,6 +33,12 @@ def panels(diagnostics: Diagnostics) -> dict[str, Callable[[Axes], None]]:
         plots[f"{diagnostics.strides.name} against stride"] = _strides
     plots |= {f"Profile of {name}": partial(_profile, name=name) for name in diagnostics.profiles}
     return {title: partial(plot, diagnostics=diagnostics) for title, plot in plots.items()}
+
+
+def draw_diagnostics(figure: Figure, diagnostics: Diagnostics) -> None:
+    """The first four `panels`: all but the profiles, unless there is room for one."""
+    for ax, plot in zip(figure.subplots(2, 2).flat, panels(diagnostics).values(), strict=False):
+        plot(ax)
 
 
 def _band(ax: Axes, x: Array, low: Array, high: Array, *, label: str) -> None:

@@ -1,18 +1,21 @@
 """The evidence behind a fit's warnings, as numbers that can be drawn."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, astuple, dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import betaincinv, ndtri
 
-from photontrack._text import measured, table
+from photontrack._result import Result
+from photontrack._text import measured
 from photontrack._types import Array, Progress
 from photontrack._work import part, silent
 from photontrack.analysis.common import check_fit
 from photontrack.analysis.diagnostics.displacements import Displacements, displacements
 from photontrack.analysis.diagnostics.strides import StrideScan, scan_strides
 from photontrack.data import Events
-from photontrack.errors import PhotonTrackError
+from photontrack.errors import Caution, PhotonTrackError
 from photontrack.inference.fitting.result import Fit
 
 _MOST_EVENTS = 1_000_000
@@ -41,11 +44,12 @@ class Quantiles:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Diagnostics:
+class Diagnostics(Result):
     """How a `fit` compares with its events.
 
     Attributes
     ----------
+    fit : The fit in question.
     autocorrelation, quantiles : Of the residuals, with the bands expected of the right model.
     msd : The mean squared displacement, and the model's.
     strides : `D` against the stride; None if no `D` is free, or the events cannot be thinned.
@@ -59,40 +63,60 @@ class Diagnostics:
     strides: StrideScan | None
     profiles: dict[str, tuple[Array, Array]]
 
+    _drawn_by = "diagnostics:draw_diagnostics"
+
     @property
     def suggested_stride(self) -> int | None:
         """Where `D` levels off; None if it does not, or if there are no `strides`."""
         return None if self.strides is None else self.strides.suggested
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Caution, ...]:
         """The fit's, and what the strides add to them."""
         scan = self.strides
         if scan is None or scan.suggested == scan.strides[0]:
             return self.fit.warnings
         if scan.suggested is None:
-            text = f"{scan.name} does not level off at any stride. Compare the motions."
+            code, text = "unsettled-stride", "does not level off at any stride. Compare the motions"
         elif scan.suggested > self.fit.stride:
-            text = f"{scan.name} levels off only at a stride of {scan.suggested}. Refit there."
+            code = "longer-stride"
+            text = f"levels off only at a stride of {scan.suggested}. Refit there"
         else:
             return self.fit.warnings
-        return (*self.fit.warnings, text)
+        return (*self.fit.warnings, Caution(code, f"{scan.name} {text}."))
 
-    def __repr__(self) -> str:
-        correlation, scan = self.autocorrelation, self.strides
+    @property
+    def title(self) -> str:
+        """One line on the residuals."""
+        correlation = self.autocorrelation
         outside = np.count_nonzero(np.abs(correlation.values) > correlation.band)
-        title = (
+        return (
             f"Diagnostics: the residuals' correlation leaves its 95% band at {outside} of "
             f"{len(correlation.lags)} lags"
         )
-        if scan is None:
-            return "\n".join([title, *(f"Warning: {text}" for text in self.warnings)])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`D` at each stride; or if there are no `strides`, the residuals' correlation."""
+        if (scan := self.strides) is None:
+            lags, values, band = astuple(self.autocorrelation)
+            return pd.DataFrame({"lag (events)": lags, "correlation": values, "95% band": band})
+        name = f"{scan.name} ({self.fit.units[scan.name]})"
+        return pd.DataFrame({"stride": scan.strides, name: scan.estimates, "error": scan.errors})
+
+    def _figures(self) -> dict[str, Any]:
+        parts = {n: getattr(self, n) for n in ("autocorrelation", "quantiles", "msd", "strides")}
+        return {n: x and asdict(x) for n, x in parts.items()} | {"profiles": self.profiles}
+
+    def _rows(self) -> tuple[list[str], list[list[str]]]:
+        if self.strides is None:
+            return super()._rows()
+        table = self.table
         rows = [
-            (str(stride), *measured(value, error), "suggested" * int(stride == scan.suggested))
-            for stride, value, error in zip(scan.strides, scan.estimates, scan.errors, strict=True)
+            [f"{stride:.0f}", *measured(*pair), "suggested" * int(stride == self.suggested_stride)]
+            for stride, *pair in table.values
         ]
-        header = ("stride", f"{scan.name} ({self.fit.units[scan.name]})", "error", "")
-        return table(title, header, rows, self.warnings)
+        return [*table.columns, ""], rows
 
 
 def diagnose(
@@ -102,8 +126,14 @@ def diagnose(
 
     Parameters
     ----------
+    fit : Any pooled fit.
     events : For a fit with a stride, the events before they were thinned. Without them only
         multiples of its stride are tried.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    The evidence, with a `plot` of it and the `suggested_stride`.
 
     Examples
     --------

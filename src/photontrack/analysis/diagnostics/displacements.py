@@ -2,10 +2,10 @@
 
 Pairs of events in one track are sorted into bins of lag, and a bin without pairs is left out.
 The model's curve is the same statistic of simulated recordings, so that it holds for any motion,
-image and detector, and comes with its scatter.
+PSF and detector, and comes with its scatter.
 
-Diffraction and background leave the displacement without a mean square. There the median stands
-in, scaled so that the two agree for normal displacements.
+Diffraction and background leave the displacement without a mean square. There the median is
+used, scaled so that the two agree for normal displacements.
 """
 
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ class Displacements:
     measured : The events' mean square at each.
     expected, low, high : The model's, and a band that holds 90% of its recordings.
     pairs : How many pairs each bin holds.
-    from_medians : Whether scaled medians stand in for means.
+    from_medians : Whether these are scaled medians, and not means.
     """
 
     lags: Array

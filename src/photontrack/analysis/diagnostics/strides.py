@@ -16,6 +16,7 @@ from photontrack.data import Events
 from photontrack.inference.checks.statistics import SIGNIFICANT
 from photontrack.inference.fitting.estimation import fit as fit_events
 from photontrack.inference.fitting.result import Fit
+from photontrack.model.psfs import CorrelatedErrors
 
 _STRIDES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _FEWEST_STEPS = 30
@@ -39,10 +40,13 @@ class StrideScan:
 
 
 def scan_strides(fit: Fit, unthinned: Events | None, progress: Progress) -> StrideScan | None:
-    """Refit at ever longer strides. None if no `D` is free, or the events cannot be thinned."""
+    """Refit at ever longer strides. None if no `D` is free, or the events cannot be thinned.
+
+    Errors with memory have got past the short times already, and count their memory in events.
+    """
     model = fit.model
     names = [name for name in fit.free if model.locate(name)[0] == "D"]
-    if not names or model.detector.field:
+    if not names or model.detector.field or isinstance(model.psf, CorrelatedErrors):
         return None
     events, unit = (fit.events, fit.stride) if unthinned is None else (unthinned, 1)
     free = [name for name in fit.free if model.owners[name] != "rate"]

@@ -1,4 +1,4 @@
-"""Likelihoods in which each track has a pull of its own: a trap's centre, or a velocity.
+"""Likelihoods in which each track has a trap's centre, or a velocity, of its own.
 
 With an unknown start, the likelihoods of static, free and directed motion are densities of the
 tracks' shapes, whatever their places. To compare with them, a trap must give one too.
@@ -13,7 +13,7 @@ Molecules that are not settled start anywhere, each with a velocity of its own. 
 around 0 with the likeliest variance, and are integrated out too. With ``F = 0`` the molecules keep
 their velocities; with ``F < 0`` they are on their way into their traps.
 
-In a centre or a `V`, the log-likelihood is a parabola for a Gaussian image, and nearly one for any
+In a centre or a `V`, the log-likelihood is a parabola for a Gaussian PSF, and nearly one for any
 other. Two scores give its curvature, and so its top and its integral.
 """
 
@@ -24,6 +24,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from photontrack._types import Array
+from photontrack.analysis.common import without_memory
 from photontrack.errors import PhotonTrackError
 from photontrack.filters.base import Filter
 from photontrack.inference.fitting.likelihood import Objective
@@ -31,6 +32,7 @@ from photontrack.inference.fitting.result import Fit
 from photontrack.model import Model
 from photontrack.model.motions import Motion
 from photontrack.model.motions.diffusion import START, VELOCITY
+from photontrack.model.psfs import CorrelatedErrors
 
 #: The places of log D and log |F| in a point. The other free parameters follow.
 LOG_D, LOG_RATE = 0, 1
@@ -39,7 +41,7 @@ _WORST = -1e15
 _AXES = {"V": VELOCITY.axes, "x0": START.axes}
 
 
-class Pulls(NamedTuple):
+class TrackDrifts(NamedTuple):
     """The log-likelihood, and each track's centre or velocity with its error: (tracks, ndim).
 
     For molecules that are not settled, `spread` is the variance of those around their prior mean.
@@ -63,7 +65,7 @@ def motion(ndim: int, **values: float) -> Motion:
     return Motion(V=(0.0,) * ndim, **values)
 
 
-class PullLikelihood:
+class DriftLikelihood:
     """A function of ``(log D, log |F|, other parameters)``, built around a fit of free motion."""
 
     def __init__(self, free_fit: Fit, engine: Filter) -> None:
@@ -114,8 +116,8 @@ class PullLikelihood:
         values = self.search.to_values(point[1:])[1:]
         return self.model.with_values(dict(zip(self.others, values, strict=True)))
 
-    def at(self, point: Array, settled: bool) -> Pulls:
-        """The pulls are centres, or velocities if ``log |F|`` is −∞."""
+    def at(self, point: Array, settled: bool) -> TrackDrifts:
+        """The values are centres, or velocities if ``log |F|`` is −∞."""
         D, rate = np.exp(point[:2])
         with np.errstate(invalid="ignore", over="ignore"):
             if settled:
@@ -125,43 +127,49 @@ class PullLikelihood:
         total = found.log_likelihood + settled * self.offset
         return found._replace(log_likelihood=total if total > _WORST else _WORST)
 
-    def _settled(self, model: Model, D: float, F: float, start_variance: float) -> Pulls:
+    def _settled(self, model: Model, D: float, F: float, start_variance: float) -> TrackDrifts:
         model = model.replace(motion=motion(self.ndim, D=D, F=F, x0=0.0, P0=start_variance))
         step = np.sqrt(start_variance / (1 - F * self.spans / 2) + self.noise / self.counts)
         top, centres, variances = self._parabolas(model, {"V": -F, "x0": 1.0}, self.middles, step)
-        return Pulls(top + np.log(2 * np.pi * variances).sum() / 2, centres, np.sqrt(variances))
+        return TrackDrifts(
+            top + np.log(2 * np.pi * variances).sum() / 2, centres, np.sqrt(variances)
+        )
 
-    def _unsettled(self, model: Model, D: float, F: float) -> Pulls:
+    def _unsettled(self, model: Model, D: float, F: float) -> TrackDrifts:
         model, lever = model.replace(motion=motion(self.ndim, D=D, F=F)), -F or 1.0
         spans = np.maximum(self.spans, 1e-3 * self.spans.max())
         step = np.sqrt(2 * D / spans + self.noise / self.counts * (12 / spans**2 + F**2)) / lever
-        top, pulls, variances = self._parabolas(model, {"V": lever}, self.middles * (F < 0), step)
-        squares, spread = (pulls - self.firsts * (F < 0)) ** 2, 0.0
+        top, own, variances = self._parabolas(model, {"V": lever}, self.middles * (F < 0), step)
+        squares, spread = (own - self.firsts * (F < 0)) ** 2, 0.0
         for _ in range(20):  # Fisher scoring
             weights = (variances + spread) ** -2.0
             spread = max(np.vdot(weights, squares - variances) / weights.sum(), 0.0)
         cost = squares / (variances + spread) + np.log1p(spread / variances)
-        return Pulls(top - cost.sum() / 2, pulls, np.sqrt(variances), spread)
+        return TrackDrifts(top - cost.sum() / 2, own, np.sqrt(variances), spread)
 
     def _parabolas(
         self, model: Model, levers: dict[str, float], here: Array, step: Array
     ) -> tuple[float, Array, Array]:
         """The sum of the tracks' tops, where those lie, and the inverses of their curvatures.
 
-        `levers` holds what one unit of a pull adds to each field of the motion.
+        `levers` holds what one unit of a centre or velocity adds to each field of the motion.
         """
         engine = self.engine.for_events(self.engine.events, model)
         names = [name for field in levers for name in _AXES[field][: self.ndim]]
 
-        def slopes(pulls: Array) -> tuple[Array, Array]:
-            values = np.hstack([lever * pulls for lever in levers.values()])
+        def slopes(own: Array) -> tuple[Array, Array]:
+            values = np.hstack([lever * own for lever in levers.values()])
             totals = engine.totals(names, values, np.arange(len(values)))
             scores = totals.score.reshape(len(values), len(levers), -1)
             return totals.log_likelihood, np.array(list(levers.values())) @ scores
 
-        heights, slope = slopes(here)
+        levels, slope = slopes(here)
         variances = 1 / np.maximum((slope - slopes(here + step)[1]) / step, 1e-6 / step**2)
-        return heights.sum() + np.vdot(slope**2, variances) / 2, here + slope * variances, variances
+        return (
+            levels.sum() + np.vdot(slope**2, variances) / 2,
+            here + slope * variances,
+            variances,
+        )
 
     def climb(self, start: Array, settled: bool, directions: Array | None = None) -> Peak:
         """The maximum that is reached from `start`, along these rows only if they are given."""
@@ -205,7 +213,11 @@ class PullLikelihood:
         }
 
 
-def other_parameters(model: Model, free: str | Sequence[str]) -> tuple[str, ...]:
-    """Those of `free` that are not the motion's."""
-    names = model.expand(free) if len(free) else ()
-    return tuple(name for name in names if model.owners[name] != "motion")
+def without_motion(model: Model, free: str | Sequence[str]) -> tuple[Model, tuple[str, ...], int]:
+    """The model with independent errors, and those of `free` that are not its motion's.
+
+    Last is the stride that makes the errors independent, which is 1 unless they had a memory.
+    """
+    stride = model.psf.memory + 1 if isinstance(model.psf, CorrelatedErrors) else 1
+    model, names = without_memory(model, free)
+    return model, tuple(name for name in names if model.owners[name] != "motion"), stride

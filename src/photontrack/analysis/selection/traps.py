@@ -2,7 +2,7 @@
 
 A trap ``dX = −(X − centre) dt/τ + √(2D) dB`` holds the molecule in a normal cloud with a variance
 of ``D τ`` along each of `d` axes. The *radius* is its root mean square distance from the centre,
-``√(d D τ)``. The likelihoods are those of `pulls`.
+``√(d D τ)``. The likelihoods are those of `track_drifts`.
 """
 
 from dataclasses import dataclass
@@ -14,18 +14,20 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import chdtri, stdtrit
 
+from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack._work import part, silent
-from photontrack.analysis.common import check_fit, frame_text
+from photontrack.analysis.common import check_fit
 from photontrack.analysis.selection.track_drifts import (
     LOG_D,
     LOG_RATE,
+    DriftLikelihood,
     Peak,
-    PullLikelihood,
     motion,
-    other_parameters,
+    without_motion,
 )
 from photontrack.data import Events
+from photontrack.errors import Caution
 from photontrack.filters import make_filter
 from photontrack.inference.checks.misfits import misfits
 from photontrack.inference.fitting.estimation import fit as fit_events
@@ -35,7 +37,7 @@ from photontrack.model import Model
 #: How often chance alone lets a richer motion win.
 CHANCE = 0.01
 #: The log-likelihood that one parameter gains that often, if it is truly at its boundary.
-BOUNDARY_PRICE = float(chdtri(1, 2 * CHANCE)) / 2
+BOUNDARY_PENALTY = float(chdtri(1, 2 * CHANCE)) / 2
 
 # Each quantity's logarithm as a multiple of log D and of log |F|, and its unit.
 _QUANTITIES = {"radius": (0.5, -0.5, "µm"), "relaxation_time": (0, -1, "s"), "D": (1, 0, "µm²/s")}
@@ -43,25 +45,25 @@ _FAR = 2.0  # starts that spread this many times as wide as the cloud have not s
 
 
 class Trap(NamedTuple):
-    """The best confined model, and its `price` over free motion, in log-likelihood."""
+    """The best confined model, and its `penalty` over free motion, in log-likelihood."""
 
     peak: Peak
     settled: bool
-    price: float
+    penalty: float
 
 
-def find_trap(likelihood: PullLikelihood) -> Trap:
+def find_trap(likelihood: DriftLikelihood) -> Trap:
     """Settled molecules, unless the tracks begin far outside their traps."""
-    settled = Trap(likelihood.best_trap(), True, BOUNDARY_PRICE)
+    settled = Trap(likelihood.best_trap(), True, BOUNDARY_PENALTY)
     peak = likelihood.climb(settled.peak.point, False)
     cloud = np.exp(peak.point[LOG_D] - peak.point[LOG_RATE]) + likelihood.noise
     if likelihood.at(peak.point, False).spread < _FAR**2 * cloud:
         return settled
-    arriving = Trap(peak, False, 2 * BOUNDARY_PRICE)
-    return max(settled, arriving, key=lambda trap: trap.peak.log_likelihood - trap.price)
+    arriving = Trap(peak, False, 2 * BOUNDARY_PENALTY)
+    return max(settled, arriving, key=lambda trap: trap.peak.log_likelihood - trap.penalty)
 
 
-def describe(likelihood: PullLikelihood, trap: Trap) -> dict[str, float]:
+def describe(likelihood: DriftLikelihood, trap: Trap) -> dict[str, float]:
     """The radius, the relaxation time, `D` and the other parameters, and one track's centre."""
     point = trap.peak.point
     found = {name: _quantity(name, point, likelihood.ndim) for name in _QUANTITIES}
@@ -76,47 +78,62 @@ def _quantity(name: str, point: Array, ndim: int) -> float:
     return float(value * (np.sqrt(ndim) if name == "radius" else 1.0))
 
 
-def trap_warnings(likelihood: PullLikelihood, trap: Trap, free_fit: Fit) -> list[str]:
-    """The checks of a fit, on the tracks laid over one trap; in a field, on the longest."""
-    point, events = trap.peak.point, free_fit.events
-    centres, lengths = likelihood.at(point, trap.settled).values, np.diff(events.offsets)
+def trap_warnings(likelihood: DriftLikelihood, trap: Trap, free_fit: Fit) -> list[Caution]:
+    """What the events hold against a trap."""
+    found = laid_misfits(likelihood, trap.peak, trap.settled, free_fit)
+    if trap.peak.point[LOG_RATE] > likelihood.upper[LOG_RATE] - 1.5:
+        found.append(
+            Caution(
+                "fast-trap",
+                "The molecule crosses its trap between one event and the next, so the trap cannot "
+                "be told from noise. Free sigma or check the PSF, or record faster.",
+            )
+        )
+    return found
+
+
+def laid_misfits(
+    likelihood: DriftLikelihood, peak: Peak, settled: bool, free_fit: Fit
+) -> list[Caution]:
+    """The checks of a fit, with each track's centre or velocity taken off it.
+
+    In a field or on pixels a track cannot be moved, so there the longest is checked alone.
+    """
+    point, events = peak.point, free_fit.events
+    own, lengths = likelihood.at(point, settled).values, np.diff(events.offsets)
     D, rate = np.exp(point[:2])
     model = likelihood.model_at(point).replace(motion=motion(events.ndim, D=D, F=-rate))
     if model.detector.field or model.detector.pixel_size:
         events = events.select(events.track_rows(int(lengths.argmax())))
-        V = dict(zip(model.expand("V"), rate * centres[lengths.argmax()], strict=True))
+        V = dict(zip(model.expand("V"), (rate or 1.0) * own[lengths.argmax()], strict=True))
         model = model.with_values(V)
     else:
-        events = events.replace(positions=events.positions - np.repeat(centres, lengths, axis=0))
-    free = (*likelihood.search.free, "F", "Vx")
+        since = events.t - np.repeat(events.t[events.offsets[:-1]], lengths)
+        shifts = np.repeat(own, lengths, axis=0) * (1.0 if rate else since[:, None])
+        events = events.replace(positions=events.positions - shifts)
+    free = (*likelihood.search.free, *["F"] * bool(rate), "Vx")
     kept = {name: getattr(free_fit, name) for name in ("converged", "method", "stride", "seed")}
     laid = Fit(
         events=events,
         model=model,
         free=free,
         covariance=np.diag([(likelihood.scale[LOG_D] * D) ** 2, *[np.inf] * (len(free) - 1)]),
-        log_likelihood=trap.peak.log_likelihood,
+        log_likelihood=peak.log_likelihood,
         **kept,
     )
-    # A centre that was fitted to a track evens out the residuals over long windows.
-    found = misfits(laid, widest=len(events) / events.n_tracks / 25)
-    if point[LOG_RATE] > likelihood.upper[LOG_RATE] - 1.5:
-        found.append(
-            "The molecule crosses its trap between one event and the next, so the trap cannot be "
-            "told from noise. Free sigma or check the image function, or record faster."
-        )
-    return found
+    # What was fitted to a track evens out the residuals over long windows.
+    return misfits(laid, widest=len(events) / events.n_tracks / 25)
 
 
 def fit_free_motion(
     events: Events, model: Model, others: tuple[str, ...], progress: Progress, **options: Any
 ) -> Fit:
-    """Free diffusion from an unknown start, under the model's image, rate and detector."""
+    """Free diffusion from an unknown start, under the model's PSF, rate and detector."""
     model = model.replace(motion=motion(events.ndim))
     return fit_events(events, model, ["D", *others], progress=progress, **options)
 
 
-def pull_likelihood(free_fit: Fit, progress: Progress) -> PullLikelihood:
+def drift_likelihood(free_fit: Fit, progress: Progress) -> DriftLikelihood:
     """The likelihood of traps around a fit of free motion."""
     calls = 0
 
@@ -126,18 +143,20 @@ def pull_likelihood(free_fit: Fit, progress: Progress) -> PullLikelihood:
         progress(calls / (calls + 600 * free_fit.events.n_tracks**0.5), "Fitting a trap")
 
     engine = make_filter(free_fit.events, free_fit.model, free_fit.method, progress=tick)
-    return PullLikelihood(free_fit, engine)
+    return DriftLikelihood(free_fit, engine)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Confinement:
-    """A trap. The dictionaries hold `radius`, `relaxation_time`, `D`, and one track's `centre_x`
-    and so on.
+class Confinement(Result):
+    """A trap: its `radius`, `relaxation_time` and `D`, and for one track `centre_x` and so on.
 
     Attributes
     ----------
+    estimates, units : By name.
     intervals : At `level`. An end that the events do not determine is 0 or infinite.
     centres : (tracks, ndim) in µm.
+    level : The probability that an interval holds the true value.
+    warnings : Reasons to distrust the result, each with its remedy.
     """
 
     estimates: dict[str, float]
@@ -145,7 +164,14 @@ class Confinement:
     units: dict[str, str]
     centres: Array
     level: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+    _drawn_by = "choice:draw_confinement"
+
+    @property
+    def title(self) -> str:
+        """One line on what this is."""
+        return f"Confinement of {len(self.centres):,} track(s), {self.level:.0%} intervals"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -153,17 +179,27 @@ class Confinement:
         rows = [(n, x, *self.intervals[n], self.units[n]) for n, x in self.estimates.items()]
         return pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "unit"])
 
-    def __repr__(self) -> str:
-        title = f"Confinement of {len(self.centres):,} track(s), {self.level:.0%} intervals"
-        return frame_text(title, self.table, self.warnings)
+    def _figures(self) -> dict[str, Any]:
+        names = ("estimates", "intervals", "units", "centres", "level")
+        return {name: getattr(self, name) for name in names}
 
 
 def confinement(fit: Fit, *, level: float = 0.95, progress: Progress | None = None) -> Confinement:
     """Fit a round trap to a fit's events: its centre, radius and relaxation time.
 
-    The radius is the root mean square distance from the centre, without the image's width. Tracks
+    The radius is the root mean square distance from the centre, without the PSF's width. Tracks
     share it and the relaxation time, and each has its own centre. Of the fit, the motion is set
-    aside; its image, rate and detector are kept, and their free parameters stay free.
+    aside; its PSF, rate and detector are kept, and their free parameters stay free.
+
+    Parameters
+    ----------
+    fit : Any pooled fit. If its errors have a memory, the events are thinned to get past that.
+    level : The probability that an interval holds the true value.
+    progress : Called as ``progress(fraction, message)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    The trap's `estimates`, their profile `intervals`, and each track's centre.
 
     Examples
     --------
@@ -174,42 +210,46 @@ def confinement(fit: Fit, *, level: float = 0.95, progress: Progress | None = No
     0.1
     """
     check_fit(fit, level)
-    others = other_parameters(fit.model, fit.free)
-    free_fit = fit_free_motion(
-        fit.events, fit.model, others, part(progress, 0.0, 0.1), method=fit.method, check=False
-    )
-    likelihood = pull_likelihood(free_fit, part(progress, 0.1, 1.0))
+    model, others, stride = without_motion(fit.model, fit.free)
+    options: dict[str, Any] = {"method": fit.method, "stride": stride, "check": False}
+    if fit.method not in ("kalman", "grid"):
+        options["method"] = "auto"  # that filter was for the motion that is set aside
+    free_fit = fit_free_motion(fit.events, model, others, part(progress, 0.0, 0.1), **options)
+    likelihood = drift_likelihood(free_fit, part(progress, 0.1, 1.0))
     trap = find_trap(likelihood)
-    found, pulls = describe(likelihood, trap), likelihood.at(trap.peak.point, trap.settled)
+    found, centres = describe(likelihood, trap), likelihood.at(trap.peak.point, trap.settled)
     intervals = {name: _interval(likelihood, trap, name, level) for name in _QUANTITIES}
     units = {name: unit for name, (*_, unit) in _QUANTITIES.items()}
     # The centre's error rests on the trap's size, which few relaxation times leave uncertain.
     freedom = max(likelihood.ndim * likelihood.spans.sum() / (4 * found["relaxation_time"]), 1.0)
     for axis, error in zip(
-        "xyz", pulls.errors[0] * stdtrit(freedom, (1 + level) / 2), strict=False
+        "xyz", centres.errors[0] * stdtrit(freedom, (1 + level) / 2), strict=False
     ):
         if (name := f"centre_{axis}") in found:
             intervals[name], units[name] = (found[name] - error, found[name] + error), "µm"
     warnings = trap_warnings(likelihood, trap, free_fit)
-    weak = trap.peak.log_likelihood - free_fit.log_likelihood < trap.price
+    weak = trap.peak.log_likelihood - free_fit.log_likelihood < trap.penalty
     if weak or np.isinf(intervals["relaxation_time"][1]):
         warnings.append(
-            "These events do not show confinement: a molecule that is not confined fits about as "
-            "well. Trust only the lower end of the radius, and compare the motions."
+            Caution(
+                "not-confined",
+                "These events do not show confinement: a molecule that is not confined fits about "
+                "as well. Trust only the lower end of the radius, and compare the motions.",
+            )
         )
     (progress or silent)(1.0, "Fitting a trap")
     return Confinement(
         estimates={name: found[name] for name in intervals},
         intervals={name: (float(low), float(high)) for name, (low, high) in intervals.items()},
         units=units,
-        centres=pulls.values,
+        centres=centres.values,
         level=level,
         warnings=tuple(warnings),
     )
 
 
 def _interval(
-    likelihood: PullLikelihood, trap: Trap, name: str, level: float
+    likelihood: DriftLikelihood, trap: Trap, name: str, level: float
 ) -> tuple[float, float]:
     """Where the profile has fallen by half the χ² quantile, on either side."""
     z, top = NormalDist().inv_cdf((1 + level) / 2), trap.peak
