@@ -20,7 +20,10 @@ Free = Annotated[str, typer.Option(metavar="NAMES", help="Parameters to estimate
 Duration = Annotated[str | None, typer.Option(metavar="TIME", help="Record for this long.")]
 Count = Annotated[int | None, typer.Option(help="Or record this many photons.")]
 Method = Annotated[
-    str, typer.Option(metavar="NAME", help="The filter: auto, kalman, direct, grid or particle.")
+    str,
+    typer.Option(
+        metavar="NAME", help="The filter: auto, kalman, switching, direct, grid or particle."
+    ),
 ]
 Seed = Annotated[int, typer.Option(min=0, help="Fixes all random numbers.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from photontrack._result import Result
 from photontrack._text import measured, table
-from photontrack._types import Progress
+from photontrack._types import Array, Progress
 from photontrack.data import Events, Path
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.model.motions.switching import SwitchingMotion
@@ -41,6 +41,7 @@ class Answer(Result):
     fits : The fit of each track, or of each molecule that was found.
     together : The ``estimate`` and ``error`` that molecules found in a movie's pixels share.
     drift : The stage's path, which was removed from `events`.
+    hot_pixels : Rows of `x`, `y` and side in µm, of those whose events were left out.
     time_scales : `D` against the time scale.
     populations : The distribution of `D` over the tracks.
     bound : The Cramér–Rao bound of `fit`, once `with_bound` has computed it.
@@ -54,6 +55,7 @@ class Answer(Result):
     fits: "TrackFits | None" = None
     together: "pd.DataFrame | None" = None
     drift: Path | None = None
+    hot_pixels: Array | None = None
     time_scales: "TimeScales | None" = None
     populations: "Populations | None" = None
     bound: "Bound | None" = None
@@ -197,6 +199,8 @@ class Answer(Result):
             figures["drift"] = {"t": self.drift.t} | dict(
                 zip("xyz", self.drift.positions.T, strict=False)
             )
+        if self.hot_pixels is not None:
+            figures["hot_pixels"] = self.hot_pixels
         for name in ("time_scales", "populations", "bound"):
             if (result := getattr(self, name)) is not None:
                 figures[name] = result.to_dict()

@@ -39,7 +39,7 @@ def cropped(recipe: Recipe, events: Events, sensor: Detector | None) -> tuple[Ev
         box = np.quantile(events.positions[keep, :2], [0, 1], axis=0)
         notes.append("No field was given, so it is the smallest rectangle around the events.")
     if np.isfinite(box).all():
-        detector = dataclasses.replace(detector, field=tuple(box.T.ravel()))
+        detector = detector.within(tuple(box.T.ravel()))
     if lost := np.count_nonzero(~keep):
         notes.append(f"{lost:,} event(s) outside the field, region or window were set aside.")
     if notes or ends:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import photontrack as pt
-from photontrack._types import Progress
+from photontrack._types import Array, Progress
 from photontrack._work import part
 from photontrack.data import Events, Path
 from photontrack.errors import PhotonTrackError
@@ -22,11 +22,12 @@ _OF_OLD_IDS = ("track-column-guessed", "tracks-parted", "tracks-merged")
 
 
 class Prepared(NamedTuple):
-    """The events and the model for them, the drift that was removed, and whether we localised."""
+    """The events and the model for them, what was removed, and whether we localised."""
 
     events: Events
     model: Model
     drift: Path | None
+    hot_pixels: Array | None
     localised: bool
 
 
@@ -44,9 +45,13 @@ def prepared(recipe: Recipe, source: Source, progress: Progress) -> Prepared:
     if source.events is None:
         detector = Detector(exposure=detector.exposure)
     model = model.replace(detector=detector).for_events(events.ndim)
+    hot = None
     if recipe.hot_pixels:
-        events, detector = pt.find_hot_pixels(events).leave_out(events, detector)
-        model = model.replace(detector=detector)
+        if source.events is None or events.sigma is not None or events.n_tracks > 1:
+            raise PhotonTrackError("Hot pixels are found among photons, not in tracks or spots.")
+        found = pt.find_hot_pixels(events, model.psf)
+        events, detector = found.leave_out(events, detector)
+        model, hot = model.replace(detector=detector), found.squares
     if link:
         reach, step = None if link == "auto" else link, part(progress, 0.7, 0.9)
         notes = [note for note in events.notes if getattr(note, "code", "") not in _OF_OLD_IDS]
@@ -54,7 +59,7 @@ def prepared(recipe: Recipe, source: Source, progress: Progress) -> Prepared:
             events.replace(notes=notes), search_range=reach, memory=recipe.gaps, progress=step
         )
         events, drift = _without_drift(recipe, events, part(progress, 0.9, 1.0))
-    return Prepared(chosen_tracks(recipe, events), model, drift, source.events is None)
+    return Prepared(chosen_tracks(recipe, events), model, drift, hot, source.events is None)
 
 
 def _without_drift(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.model.motions import MOTIONS, Motion
+from photontrack.model.rates import Blinking
 from photontrack.workflow.answer import Answer
 from photontrack.workflow.recipe import Recipe
 
@@ -58,4 +59,7 @@ def _changes(answer: Answer, code: str) -> dict[str, dict[str, object]]:
             }
         case "hot-pixels":
             return {"Leave out the hot pixels": {"hot_pixels": True}}
+        case "blinking":
+            names = tuple(dict.fromkeys([*free, "rate", "blinking"]))
+            return {"Allow blinking": {"model": model.replace(rate=Blinking()), "free": names}}
     return {}

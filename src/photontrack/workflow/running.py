@@ -55,7 +55,9 @@ def _analysed(
     ready = preparing.prepared(recipe, source, part(progress, 0.0, share))
     progress, free = part(progress, share, 1.0), _free(recipe, ready)
     options: dict[str, Any] = {"method": recipe.method, "seed": recipe.seed}
-    answer = Answer(recipe=recipe, events=ready.events, drift=ready.drift)
+    answer = Answer(
+        recipe=recipe, events=ready.events, drift=ready.drift, hot_pixels=ready.hot_pixels
+    )
     if recipe.find:
         found = pt.find_molecules(ready.events, ready.model, free, **options, progress=progress)
         return _with_remarks(dataclasses.replace(answer, fits=found.fits))

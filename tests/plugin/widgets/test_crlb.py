@@ -64,7 +64,7 @@ def test_the_last_fit_is_checked_by_simulation(user, monkeypatch):
     widget = user.widget("CRLB")
     user.press(widget, widget.from_fit_button)
     assert widget.ending.value == Ending("count", len(outcome.answer.events))
-    assert widget.picture.bound.sd == pytest.approx(outcome.bound.sd, rel=0.02)
+    assert widget.picture.bound.sd == pytest.approx(outcome.answer.bound.sd, rel=0.02)
     user.press(widget, widget.check_button)
     bound, spread = curves(widget)["bound"], curves(widget)["spread of 40 fits"]
     np.testing.assert_allclose(spread, bound, rtol=0.35)
@@ -76,6 +76,9 @@ def test_increments_and_planning(user):
         widget.view.value = view
         user.wait(widget)
         widget.plot.draw()
+        if view == "my PSFs compared":
+            assert "only one PSF" in widget.problem.text()
+            continue
         assert not widget.problem.text()
         assert axes(widget).has_data()
         if view == "information per photon":

@@ -33,7 +33,7 @@ def test_photons_path_and_movie_agree_in_space_and_time(user):
     assert list(user.viewer.layers) == [movie, photons, truth]
     assert len(photons.data) == movie.data.sum() == 77
     assert user.widget("Estimate").results.outcome is None
-    assert len(user.estimate().events) == 77
+    assert len(user.estimate().answer.events) == 77
 
 
 def test_a_path_in_three_dimensions_shows_in_the_3d_view(user):
@@ -45,7 +45,7 @@ def test_a_path_in_three_dimensions_shows_in_the_3d_view(user):
     assert user.viewer.dims.ndisplay == 3
     assert [layer.ndim for layer in user.viewer.layers] == [4] * 4
     np.testing.assert_array_equal(user.viewer.layers[-1].data[:, 2], fit.path.positions[:, 2])
-    assert len(user.widget("Estimate").results.path_plot.figure.axes) == 3
+    assert len(user.widget("Estimate").results.plot.figure.axes) == 3
 
 
 def test_every_registered_kind_is_offered_and_runs(user, monkeypatch):

@@ -36,10 +36,9 @@ def _extras(outcome: Outcome) -> Iterator[LayerData]:
         yield building.flat_layer(
             "image", found.D, tag("map"), f"{name} map of D", **placed, **limits
         )
-    if hot := answer.finest.model.detector.hot_pixels:
-        yield building.flat_layer(
-            "points", building.swap(np.array(hot)[:, :2]), tag("hot pixels"), f"{name} hot pixels"
-        )
+    if answer.hot_pixels is not None and len(answer.hot_pixels):
+        places = building.swap(answer.hot_pixels[:, :2])
+        yield building.flat_layer("points", places, tag("hot pixels"), f"{name} hot pixels")
     if fit is not None and fit.model.detector.background:
         chance = {"signal_probability": fit.signal_probability}
         layer = building.points_layer(fit.events, tag("signal"), f"{name} signal", **chance)

@@ -46,7 +46,7 @@ class CRLBWidget(Panel):
         self.approximate = CheckBox(text="Gaussian approximation", tooltip=tip)
         self.camera = {
             "pixel_size": Number("pixel size", PIXEL_SIZE, 0.1),
-            "background": Number("background", _BACKGROUND, 1000.0),
+            "background": Number("background", _BACKGROUND, 100.0),
             "readout": Number("readout", _READOUT, 0.0),
             "read_noise": Number("read noise", READ_NOISE, 1.5),
             "excess_noise": Number("excess noise", EXCESS_NOISE, 1.0),

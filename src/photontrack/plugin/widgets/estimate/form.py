@@ -16,7 +16,7 @@ from photontrack.workflow.recipe import Recipe
 from photontrack.workflow.scripts import word
 
 # The names of `filters.METHODS`, which cannot be imported without loading numba.
-METHODS = ("auto", "kalman", "direct", "grid", "particle")
+METHODS = ("auto", "kalman", "switching", "direct", "grid", "particle")
 
 MODES = {
     "pooled": "one molecule, or all tracks together",
