@@ -48,7 +48,7 @@ def test_the_doubt_is_named(name):
     assert any(word in said.lower() for word in CASES[name]["or_refuse_naming"])
 
 
-@pytest.mark.parametrize("seed", [2, 5, 6])
+@pytest.mark.parametrize("seed", range(10))
 def test_a_small_movie_fits_as_its_photons_do_in_a_table(seed):
     random = np.random.default_rng(seed)
     path = 8 + np.cumsum(random.normal(0, 0.5, (30, 2)), axis=0)

@@ -68,6 +68,12 @@ def test_what_pandas_writes(tmp_path_factory, values, style, order, encoding, qu
     assert_array_equal(np.column_stack([events.t, events.positions]), values)
 
 
+def test_identical_events_come_back_too(tmp_path):
+    rows = np.random.default_rng(0).random((30, 3))[[0, *range(30)]]
+    io.write_events(tmp_path / "a.csv", pt.Events(rows[:, 0], rows[:, 1:]))
+    assert len(pt.read(tmp_path / "a.csv")) == 31
+
+
 def test_the_simulated_label_is_passed_on(tmp_path):
     io.write_events(tmp_path / "a.csv", pt.Events([1], [[2, 3]]), simulated=True)
     io.write_events(tmp_path / "b.csv", pt.read(tmp_path / "a.csv"))

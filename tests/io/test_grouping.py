@@ -117,6 +117,18 @@ def test_rows_left_over_by_a_tracker(read):
     assert "'q'" in doubts(events)["tracks-merged"]
 
 
+def test_rows_left_over_as_track_0_cut_no_track(read):
+    table = walks(0, 4, 25)
+    table["molecule"] = (table["molecule"] + 1) * (table["frame"] % 9 > 0)
+    events = read(table)
+    assert events.track_ids.tolist() == [0, 1, 2, 3, 4]
+    assert "--where track=1.." in doubts(events)["tracks-merged"]
+    assert (read(table, where="track=1..").n_tracks, doubts(read(table, where="track=1.."))) == (
+        4,
+        {},
+    )
+
+
 @pytest.mark.parametrize("order", ["track", "frame"])
 def test_ids_that_restart_with_no_column_to_tell(read, order):
     movies = [walks(seed, 3, 20).rename(columns={"molecule": "track"}) for seed in (0, 1)]

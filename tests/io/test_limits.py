@@ -168,6 +168,7 @@ OVERSIZED = {
     "a long name": (text(b"x " * 50_000 + b"(,y\n1,2\n"), "No single column"),
     "open brackets": (text(b"(a [" * 30_000 + b"\n1 2\n"), "No single column|columns or more"),
     "no lines": (text(b"KEY = 1 / (a note) " * 20_000), "not a format"),
+    "an old workbook": (text(b"\xd0\xcf\x11\xe0" + bytes(600)), "save it as .xlsx"),
     "noise": (text(np.random.default_rng(0).bytes(500_000)), "not a format"),
     "long array": (huge_npy((10**10, 3)), "the limit is 200,000,000 events"),
     "absent array": (huge_npy((10**8, 3)), "200 times"),

@@ -58,6 +58,12 @@ def test_text_in_other_spellings(tmp_path, name, separator, other, decimal, enco
         assert_array_equal(getattr(found, column), getattr(expected, column))
 
 
+@pytest.mark.parametrize("title", [b"sep=,", b"Fabano report", "Größe".encode("cp1252")])
+def test_a_lone_degree_sign_is_western(tmp_path, title):
+    (tmp_path / "a").write_bytes(title + b"\n" + (INPUTS / "manual_tracking.csv").read_bytes())
+    assert "Slice n°" in io.preview(tmp_path / "a").names
+
+
 def test_rapidstorm(tmp_path):
     rows = np.loadtxt(INPUTS / "rapidstorm.txt")
     for name, lengths in [("rapidstorm.txt", [24]), ("rapidstorm_tracks.txt", [3, 1, 8, 12])]:
@@ -77,6 +83,13 @@ def test_row_names_without_quotes_are_a_doubt(tmp_path):
 
 def test_a_row_of_totals_is_no_track(tmp_path):
     assert len(written(tmp_path, "cell,frame,x,y\na,1,2,3\na,2,3,4\nTotal,3,5,7\n", **PIXELS)) == 2
+    pd.read_csv(tmp_path / "a.csv").to_excel(tmp_path / "a.xlsx", index=False)
+    assert pt.read(tmp_path / "a.xlsx", **PIXELS).t.tolist() == [1, 2]
+
+
+def test_an_unused_time_column_is_no_precision(tmp_path):
+    events = written(tmp_path, "t,frame,x [um],y [um]\n0,0,1,1\n7,1,2,2\n", **FRAMES)
+    assert (events.t.tolist(), events.notes) == ([0, 1], ())
 
 
 @pytest.mark.parametrize("mark", ["ø", "Ã¸", "?", "untracked"])
@@ -239,6 +252,12 @@ def test_matlab_matrices(tmp_path):
     for name, tracks in [("a.mat", 1), ("b.mat", 2)]:
         events = pt.read(tmp_path / name, **options)
         assert (events.positions.tolist(), events.n_tracks) == (matrix[:, :0:-1].tolist(), tracks)
+
+
+def test_a_matlab_matrix_with_a_column_for_each_event(tmp_path):
+    savemat(tmp_path / "a.mat", {"spots": (matrix := np.arange(300.0).reshape(3, 100))})
+    events = pt.read(tmp_path / "a.mat", **PIXELS, columns="frame=1,x=2,y=3")
+    assert_array_equal(events.positions.T, matrix[1:])
 
 
 @pytest.mark.parametrize("layout", ["table", "indexed", "pickled"])

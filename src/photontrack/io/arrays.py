@@ -18,7 +18,9 @@ from photontrack.io.recordings import one_table
 from photontrack.io.table import HEAD_ROWS, Table, check_size, head_of
 
 _POSITIONS = ("position", "positions", "xy", "xyz")
-_WIDEST = 64
+
+#: The most columns of a matrix that is a table, and no image.
+WIDEST = 64
 
 # Of MINFLUX's many fields, those that say what a record is, and those that users filter by.
 _MINFLUX = ("tid", "tim", "vld", "fnl", "itr", "efo", "cfr", "dcr", "eco", "fluo")
@@ -126,7 +128,7 @@ def _places(arrays: Mapping[str, Stored]) -> dict[str, _Place]:
     for leaf in leaves:
         if len(leaf.steps) < 2 and not leaf.shape:
             found.append(leaf)
-        elif len(leaf.steps) < 2 and len(leaf.shape) == 1 and leaf.shape[0] <= _WIDEST:
+        elif len(leaf.steps) < 2 and len(leaf.shape) == 1 and leaf.shape[0] <= WIDEST:
             labels = arrays[leaf.key].labels or _labels(leaf.name, leaf.shape[0])
             found += [leaf.at(index, name=label) for index, label in enumerate(labels)]
         limits.check_count(len(found), limits.MOST_ARRAYS, "columns")

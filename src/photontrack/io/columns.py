@@ -42,6 +42,12 @@ _KNOWN = {
 }
 _BRACKETS = str.maketrans("（）［］", "()[]")
 _LONGEST_NAME = 120
+# R rewrites "x [nm]" as "x..nm.", and MATLAB as "x_nm_".
+_SEPARATE = re.compile(r"(.+?)(?:[\s_]in)?[\s_/,.-]+([^\W_]+)[._]?")
+# A unit joined to its name, as SMAP's. Not "m" or "s": XM is ImageJ's centre of mass.
+_JOINED = re.compile(
+    r"((?:pos)?[xyz]|locprec[xyz]?)(nm|[uµμ]m|pix|px)(err)?|(t|time)(ms|[uµμ]s|ns|sec)", re.I
+)
 
 
 @lru_cache(maxsize=1024)
@@ -57,10 +63,10 @@ def split_name(name: str) -> tuple[str, str | None]:
         return bare, None
     if match := re.fullmatch(r"(.+?)[\s_]*[\[({]\s*(?:in )?(.*?)\s*[\])}]", stem, re.DOTALL):
         stem, unit = match[1], match[2] or None
-    elif (match := re.fullmatch(r"(.+?)(?:[\s_]in)?[\s_/,.-]+(\w+)", stem)) and is_unit(match[2]):
+    elif (match := _SEPARATE.fullmatch(stem)) and is_unit(match[2]):
         stem, unit = match[1], match[2]
-    elif match := re.fullmatch(r"([xyz]|locprec[xyz]?)(nm|um|pix)(err)?", stem):  # SMAP's
-        stem, unit = match[1] + (match[3] or ""), match[2]
+    elif match := _JOINED.fullmatch(stem):
+        stem, unit = (match[1] + (match[3] or ""), match[2]) if match[1] else (match[4], match[5])
     return re.sub(r"[\W_]", "", folded(stem)), unit
 
 

@@ -20,7 +20,7 @@ from photontrack.io.columns import (
 from photontrack.io.grouping import Rows
 from photontrack.io.recordings import RECORDING
 from photontrack.io.scales import Scales, is_trackmate
-from photontrack.io.table import ImportOptionsError, Table
+from photontrack.io.table import REPEATS, ImportOptionsError, Table
 
 
 class Conversion:
@@ -63,14 +63,15 @@ class Conversion:
         data, labels = self._rows(progress)
         facts = scales.calibration(data)
         t, origin = scales.times(data.pop(scales.clock))
-        data.pop("frame", None)
+        data = {role: data.pop(role) for role in list(data) if role not in ("t", "frame")}
         positions, track = scales.positions(data), data.pop("track", None)
         for name in self.groups:
             before, track = track, grouping.combined(track, labels.pop(name))
             if before is not None and track is not before:
                 self.notes.append(f"Track ids repeat for each {name!r}, and were numbered afresh.")
         rows = Rows(t, positions, track)
-        if (keep := repeats.first_copies(rows, self.notes)) is not None:
+        keep = None if REPEATS in table.notes else repeats.first_copies(rows, self.notes)
+        if keep is not None:
             rows = Rows(t[keep], positions[keep], None if track is None else track[keep])
             data, labels = ({key: part[key][keep] for key in part} for part in (data, labels))
         del t, positions, track

@@ -11,8 +11,10 @@ from photontrack._types import Array
 from photontrack.data import Events, Path
 from photontrack.io.columns import AXES
 from photontrack.io.files import FilePath, atomic
+from photontrack.io.grouping import Rows
 from photontrack.io.layout import FACTS
-from photontrack.io.table import SIMULATED
+from photontrack.io.repeats import first_copies
+from photontrack.io.table import REPEATS, SIMULATED
 
 if TYPE_CHECKING:
     from photontrack.inference.fitting.result import Fit
@@ -40,6 +42,8 @@ def write_events(path: FilePath, events: Events, *, simulated: bool = False) -> 
     facts |= {"start": events.stated_start, "time_origin": events.time_origin or None}
     comments = ["simulated"] if simulated or SIMULATED in events.notes else []
     comments += [f"{k} = {float(v)!r} {FACTS[k]}" for k, v in facts.items() if v is not None]
+    if first_copies(Rows(events.t, events.positions, events.track), []) is not None:
+        comments.append(REPEATS)  # Or `read` would set them aside.
     _write_numbers(path, columns, comments)
 
 

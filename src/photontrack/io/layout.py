@@ -13,7 +13,7 @@ from photontrack._types import Array
 from photontrack.errors import PhotonTrackError
 from photontrack.io import cells
 from photontrack.io.columns import is_unit, role_of
-from photontrack.io.table import HEAD_ROWS, SIMULATED, check_size
+from photontrack.io.table import HEAD_ROWS, REPEATS, SIMULATED, check_size
 
 Row = list[str]
 Batch = Sequence[pa.Array]
@@ -26,6 +26,9 @@ SEARCHED_ROWS = 1000
 
 #: The name of a first column that the header leaves out.
 ROW_NAMES = "row name"
+
+#: How a spreadsheet's row of totals begins.
+SUMMARY = r"(total|sum|mean|average)s?:?"
 
 _BATCH_ROWS = 20_000
 
@@ -99,9 +102,10 @@ class Layout:
 
     @property
     def notes(self) -> list[str]:
-        """The label of simulated data, if a comment gives it."""
+        """What comments say of the data: that they are simulated, or repeat themselves."""
         labelled = any(re.match(r"#\s*simulated\b", line, re.IGNORECASE) for line in self.above)
-        return [SIMULATED] if labelled else []
+        repeats = any(line.lstrip("# ") == REPEATS for line in self.above)
+        return [SIMULATED] * labelled + [REPEATS] * repeats
 
 
 def is_blank(row: Row) -> bool:

@@ -17,6 +17,12 @@ from photontrack.io.table import check_size
 _SAMPLE_BYTES = 1 << 18
 _BLOCK = 1 << 21
 _ROUGH, _MOST_TITLES = 0.4, 1000
+_NOT_TEXT = {
+    b"PK\x03\x04": "If it is a zipped table, unpack it.",
+    b"\xd0\xcf\x11\xe0": "If it is an old Excel workbook, save it as .xlsx.",
+    b"<?xml": "If it is gzipped XML, unpack it.",
+    b'[{"': "Export the table as CSV, not JSON.",
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -39,6 +45,9 @@ def start(path: Path, size: int) -> bytes:
 def first_lines(path: Path) -> tuple[str, list[str], float]:
     """The encoding, the first lines, and a low estimate of how many there are."""
     sample = start(path, _SAMPLE_BYTES)
+    for signature, remedy in _NOT_TEXT.items():
+        if sample.startswith(signature):
+            raise PhotonTrackError(f"This is not a format that can be read. {remedy}")
     encoding = _encoding(sample)
     text = sample.decode(encoding, "replace")
     if _is_binary(text):
@@ -151,6 +160,10 @@ def _legacy_encoding(sample: bytes) -> str:
             return encoding
     if _is_binary(sample.decode("latin1")):
         raise _foreign()
+    # Nor can it place a few lone signs and accents, as in ImageJ's "Track n°".
+    foreign = re.findall(r"[^\0-\x7f]+", sample.decode("cp1252", "replace"))
+    if all(re.fullmatch("[°²³±äöüÄÖÜßáéíóúñçÉÅ]{1,2}", run) for run in set(foreign)):
+        return "cp1252"
     from charset_normalizer import from_bytes
 
     match = from_bytes(sample[:20_000]).best()

@@ -5,9 +5,11 @@ import numpy as np
 from photontrack._types import Array
 from photontrack.errors import Caution
 from photontrack.io.grouping import Rows, combined
+from photontrack.io.selection import where_option
 
 # Photons on pixels coincide by chance. Measured positions next to never do.
 _COINCIDING, _FEWEST_ROWS = 0.02, 10
+_FEWEST_STREWN = 3
 _SAMPLE = 100_000
 
 
@@ -54,6 +56,8 @@ def _digest(*columns: Array) -> Array:
 
 def part_restarts(rows: Rows, notes: list[str], *, may_use: bool, may_fork: bool) -> Rows:
     """Rows with tracks that end where the ids or the times begin again, if that is surely so."""
+    if _has_heap(rows):
+        return rows
     starts = {"track ids": rows.track[1:] < rows.track[:-1]}
     if not may_fork:  # TrackMate lists a track's spots in any order.
         starts["times"] = (rows.t[1:] < rows.t[:-1]) & (rows.track[1:] <= rows.track[:-1])
@@ -76,6 +80,13 @@ def part_restarts(rows: Rows, notes: list[str], *, may_use: bool, may_fork: bool
     return rows
 
 
+def _has_heap(rows: Rows) -> bool:
+    """Whether id 0 is strewn among the tracks with several rows at a time, as if it marked none."""
+    if not rows.tracked or not rows.ties.any() or rows.track[rows.order][1:][rows.ties].any():
+        return False
+    return np.count_nonzero(np.diff(np.flatnonzero(rows.track == 0)) > 1) > _FEWEST_STREWN
+
+
 def ties_note(rows: Rows) -> list[str]:
     """A note on frames that hold several rows of one track."""
     if not rows.ties.any():
@@ -91,4 +102,6 @@ def ties_note(rows: Rows) -> list[str]:
         "are photons, molecules share an id: give the column that tells them apart as group_by "
         "(--group-by), or link them again."
     )
+    if _has_heap(rows):
+        text += f" If 0 marks the rows without a track, give {where_option('track', '1..')}."
     return [Caution("tracks-merged", text)]

@@ -11,6 +11,9 @@ from photontrack.errors import PhotonTrackError
 #: The note on events from a file that is labelled as simulated.
 SIMULATED = "These data are simulated."
 
+#: The note on a file whose identical rows are different events, and the comment that says so.
+REPEATS = "Identical rows are different events."
+
 #: How many rows a table shows before it is loaded.
 HEAD_ROWS = 200
 

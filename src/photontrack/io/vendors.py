@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from photontrack.errors import Caution
+from photontrack.io import cells
 from photontrack.io.calibration import Options
 from photontrack.io.columns import AXES, role_of, split_name, stated_unit
 from photontrack.io.table import Table, columns_option
@@ -42,6 +43,7 @@ def _unit_column(table: Table, stems: dict[str, str]) -> dict[str, str]:
     """The positions' unit, if a column gives it in every row."""
     name = stems.get("unit", stems.get("units"))
     stated = {row[table.names.index(name)].strip() for row in table.head} if name else set()
+    stated -= set(cells.EMPTY)
     if len(stated) != 1 or not parse_unit(unit := stated.pop(), "length", usual_only=True):
         return {}
     return {name: unit for name in table.names if role_of(name) in AXES}

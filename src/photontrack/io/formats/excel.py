@@ -1,10 +1,11 @@
 """Excel's `.xlsx`. Unless one is chosen, the sheet that looks most like events is read."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -57,10 +58,19 @@ def _table(path: Path, title: str, found: Layout) -> Table:
                     yield row
 
         with _workbook(path) as book:
-            batches = layout.batches_of(data(book[title]), [found.names.index(n) for n in names])
+            rows = _without_summary(data(book[title]), notes)
+            batches = layout.batches_of(rows, [found.names.index(name) for name in names])
             return layout.gather(names, batches, found.decimal_mark(notes))
 
     return Table(found.names, found.head, load, found.units, found.facts, notes)
+
+
+def _without_summary(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+    for row, following in pairwise(chain(rows, [[]])):
+        if not following and re.fullmatch(layout.SUMMARY, label := row[0].strip(), re.IGNORECASE):
+            notes.append(f"Set aside the last row, {label!r}.")
+        else:
+            yield row
 
 
 @contextmanager

@@ -8,13 +8,14 @@ import numpy as np
 
 from photontrack._types import Array
 from photontrack.io import limits
-from photontrack.io.arrays import Stored, table_of
+from photontrack.io.arrays import WIDEST, Stored, table_of
 from photontrack.io.calibration import Options
 from photontrack.io.columns import AXES, role_of
 from photontrack.io.formats.matfile import variables
 from photontrack.io.recordings import one_table
 from photontrack.io.table import Table, table_in_memory
 
+_FEW_ROWS = 16
 _U_TRACK = ("x", "y", "z", "amplitude", "dx", "dy", "dz")
 _SPOT_ON = {"x": "um", "y": "um", "z": "um", "TimeStamp": "s"}
 
@@ -32,7 +33,7 @@ def open_table(path: Path, options: Options) -> Table:
         limits.check_count(count, limits.MOST_ARRAYS, "variables and fields")
         if isinstance(value, np.ndarray):
             if value.size > 1:
-                arrays[key] = value.T if value.ndim == 2 and len(value) == 1 else value
+                arrays[key] = value.T if _lies_flat(value) else value
         elif table := _tracks(value):
             lists[key] = table
     placed = {key: table for key, table in lists.items() if "x" in map(role_of, table.names)}
@@ -43,6 +44,13 @@ def open_table(path: Path, options: Options) -> Table:
         arrays = {"column": arrays[matrices[0]]}
     stored = {key: _stored(array) for key, array in arrays.items()}
     return table_of(stored, path.stat().st_size, options)
+
+
+def _lies_flat(array: Array) -> bool:
+    """Whether an array has a column for each event: it is one row, or too wide for a table."""
+    return array.ndim == 2 and (
+        len(array) == 1 or len(array) <= _FEW_ROWS < WIDEST < array.shape[1]
+    )
 
 
 def _stored(array: Array) -> Stored:

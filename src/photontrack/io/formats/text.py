@@ -23,7 +23,7 @@ from photontrack.io.layout import Batch, Layout, Row
 from photontrack.io.table import Table, check_size
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_SUMMARY = re.compile(r'\n"?(total|sum|mean|average)s?:?"?[\t;,| ].*+\s*+\Z', re.IGNORECASE)
+_SUMMARY = re.compile(rf'\n"?{layout.SUMMARY}"?[\t;,| ].*+\s*+\Z', re.IGNORECASE)
 # Between spaces, a unit in brackets belongs to the name before it.
 _WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?: ?[\[(][^\])]{0,80}[\])])?|\S+)')
 
