@@ -2,27 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from photontrack._types import Array
-from photontrack._work import thread_count, thread_map
 from photontrack.data import Events, Path
 from photontrack.filters.base import Filter, PathKind, Terms, Totals
 from photontrack.filters.kalman import axes_kernels as kernels
+from photontrack.filters.kalman.axes_stretches import sum_up
+from photontrack.filters.kalman.sharing import share_out
 from photontrack.model import Model
 from photontrack.model.derivatives import axis_masks
 from photontrack.model.motions.diffusion import exposure_terms
 
-# With fewer events, starting threads costs more than they save.
-_EVENTS_FOR_THREADS = 200_000
+# With fewer events, threads cost more than they save, and the lanes are not worth compiling.
+_MANY = 10_000
 
 _UPPER = np.triu_indices(5)
 
 
 class AxisKalman(Filter):
-    """Exact for `Motion` under a Gaussian image, with row-wise errors and motion blur."""
+    """Exact for `Motion` under a Gaussian PSF, with row-wise errors and motion blur."""
 
     name = "kalman"
 
@@ -30,113 +30,119 @@ class AxisKalman(Filter):
     def objection(cls, events: Events, model: Model) -> str | None:
         covariance = model.psf.gaussian_covariance(events.ndim)
         if covariance is None:
-            return "it needs a Gaussian image"
+            return "it needs a Gaussian PSF"
         if model.detector.field or model.detector.pixel_size:
             return "it cannot model a field, background or pixels"
         if model.motion.plain_axes is None or model.motion.ndim != events.ndim:
             return "it needs a motion with independent axes, all observed"
-        return "it needs uncorrelated errors" if np.triu(covariance, 1).any() else None
+        correlated = np.count_nonzero(covariance) > np.count_nonzero(covariance.diagonal())
+        return "it needs uncorrelated errors" if correlated else None
 
     @cached_property
     def _data(self) -> kernels.Tracks:
         events = self.events
-        variances = np.empty((0, events.ndim))
+        variances = np.empty((0, 1))
         if events.sigma is not None and len(events):
-            variances = np.ones_like(events.positions) * events.sigma.reshape(len(events), -1) ** 2
+            variances = events.sigma.reshape(len(events), -1) ** 2
         known = self.model.motion.start().known
-        return kernels.Tracks(
-            events.t, events.positions, variances, events.offsets, events.starts, known
-        )
-
-    def _constants(self, model: Model, free: Sequence[str], values: Array) -> Array:
-        """(jobs, constants, ndim), with the `free` parameters of job `i` at ``values[i]``."""
-        ndim = self.events.ndim
-        axes, covariance = model.motion.per_axis(), model.psf.gaussian_covariance(ndim)
-        assert axes is not None
-        assert covariance is not None
-        masks = axis_masks(model, free).swapaxes(1, 2)
-        fixed = np.array([axes.D, axes.F, axes.V, axes.x0, np.sqrt(np.diag(covariance))])
-        table = np.zeros((len(values), kernels.CONSTANTS, ndim))
-        table[:, :5] = fixed * (1 - masks.sum(axis=0)) + np.tensordot(values, masks, 1)
-        table[:, kernels.P0_], table[:, kernels.GAIN_] = axes.P0, 1.0
-        if model.detector.exposure:
-            table[:, kernels.GAIN_ :] = _blur(table[:, kernels.F_], model.detector.exposure)
-        return table
-
-    def _own_constants(self, model: Model) -> Array:
-        return self._constants(model, (), np.empty((self.events.n_tracks, 0)))
-
-    def _in_parts(self, work: Callable[[slice], Any], tracks: Array) -> list[Any]:
-        """`work` on consecutive parts of `tracks`, on all cores if that pays."""
-        self.progress(0.0, "Filtering")
-        if self._lengths[tracks].sum() < _EVENTS_FOR_THREADS:
-            return [work(slice(None))]
-        step = -(-len(tracks) // thread_count())
-        return thread_map(work, [slice(i, i + step) for i in range(0, len(tracks), step)])
+        # Events from another process are writeable, which would compile each kernel a second time.
+        t, positions = events.t.view(), events.positions.view()
+        t.flags.writeable = positions.flags.writeable = False
+        return kernels.Tracks(t, positions, variances, events.offsets, events.starts, known)
 
     @cached_property
-    def _lengths(self) -> Array:
-        return np.diff(self.events.offsets)
+    def _fixed(self) -> Array:
+        return _constants(self.model, self.events.ndim)
 
-    def _log_likelihood(self, results: Array, counts: Array) -> Array:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            logs = np.log(results[:, kernels.MANTISSA_]) + np.log(2) * results[:, kernels.POWER_]
-            total = (results[:, kernels.SQUARES_] + logs).sum(axis=1)
-        total += counts * self.events.ndim * np.log(2 * np.pi)
-        return np.where(np.isfinite(total), -total / 2, -np.inf)
+    def _table(self, fixed: Array, masks: Array, values: Array) -> Array:
+        """(jobs, constants, ndim), with the parameters of `masks` at ``values[i]`` in job `i`."""
+        table = np.empty((len(values), *fixed.shape))
+        table[:] = fixed
+        for parameter, axis, field in zip(*masks.nonzero(), strict=True):
+            table[:, field, axis] = values[:, parameter]
+        if exposure := self.model.detector.exposure:
+            varies = masks[:, :, kernels.F_].any()
+            table[:, kernels.GAIN_ :] = _blur(table[: None if varies else 1, kernels.F_], exposure)
+        return table
 
-    def _counts(self, tracks: Array) -> Array:
-        """How many events of each track add a term."""
-        return np.maximum(self._lengths[tracks] - (not self._data.known_start), 0)
+    def _own_table(self, fixed: Array, jobs: int) -> Array:
+        return self._table(fixed, np.empty((0, 0, 5)), np.empty((jobs, 0)))
+
+    def _each_axis(self, work: Callable[[int], None]) -> None:
+        """On all cores, if that pays."""
+        self.progress(0.0, "Filtering")
+        if len(self.events) >= _MANY:
+            share_out(work, range(self.events.ndim))
+        else:
+            for axis in range(self.events.ndim):
+                work(axis)
 
     def filter_totals(self, free: Sequence[str], values: Array, tracks: Array) -> Totals:
-        data, nothing = self._data, np.empty((0, 0))
+        self.progress(0.0, "Filtering")
+        masks = axis_masks(self.model, free)
+        table = self._table(self._fixed, masks, values)
+        tracks = np.array(tracks, np.int64)
+        sums = sum_up(self._data, tracks, table, masks) if len(self.events) >= _MANY else None
+        if sums is None:
+            return self._plain_totals(tracks, table, masks)
+        return Totals(sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:])
 
-        def work(part: slice) -> tuple[Array, ...]:
-            table = self._constants(self.model, free, values[part])
-            if len(free):
-                results = kernels.differentiate(data, tracks[part], table, False, False)
-            else:
-                results = kernels.innovate(data, tracks[part], table, nothing, nothing)
-            total = self._log_likelihood(results, self._counts(tracks[part]))
-            return total, *_derivatives(results, axis_masks(self.model, free))
+    def _plain_totals(self, tracks: Array, table: Array, masks: Array) -> Totals:
+        """Event by event: for few events, or a long track that the filter never forgets."""
+        if len(masks):
+            results = self._differentiate(tracks, table, expected=False, each=False)
+            return _summed_over_axes(results, masks)
+        data, count, none = self._data, len(tracks), np.empty(0)
+        each = np.empty((self.events.ndim, count))
+        self._each_axis(lambda i: kernels.innovate(data, tracks, table, i, each[i], none, none))
+        return Totals(_summed(each), np.empty((count, 0)), np.empty((count, 0, 0)))
 
-        return Totals(*map(np.concatenate, zip(*self._in_parts(work, tracks), strict=True)))
+    def _differentiate(self, jobs: Array, table: Array, *, expected: bool, each: bool) -> Array:
+        rows = np.diff(self.events.offsets)[jobs].sum() if each else len(jobs)
+        data, results = self._data, np.zeros((self.events.ndim, rows, kernels.RESULTS))
+
+        def work(axis: int) -> None:
+            kernels.differentiate(data, jobs, table, axis, expected, each, results[axis])
+
+        self._each_axis(work)
+        return results
 
     def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
-        jobs, table = np.array([track]), self._own_constants(model)
-        results = kernels.differentiate(self._data, jobs, table, False, True)
-        counts = np.arange(len(results)) >= len(results) - self._counts(jobs)
-        scores, information = _derivatives(results, axis_masks(model, free))
-        return Terms(self._log_likelihood(results, counts), scores, information.sum(axis=0))
+        table = self._own_table(_constants(model, self.events.ndim), 1)
+        results = self._differentiate(np.array([track], np.int64), table, expected=False, each=True)
+        terms, scores, information = _summed_over_axes(results, axis_masks(model, free))
+        return Terms(terms, scores, information.sum(axis=0))
 
     def expected_information(self, free: Sequence[str], *, per_event: bool) -> Array:
-        jobs, table = np.arange(self.events.n_tracks), self._own_constants(self.model)
-        results = kernels.differentiate(self._data, jobs, table, True, per_event)
-        return _derivatives(results, axis_masks(self.model, free))[1]
+        jobs = np.arange(self.events.n_tracks)
+        table = self._own_table(self._fixed, len(jobs))
+        results = self._differentiate(jobs, table, expected=True, each=per_event)
+        return _summed_over_axes(results, axis_masks(self.model, free)).information
 
     def _innovations(self, table: Array, *, smooth: bool = False) -> tuple[Array, Array]:
         """`v` and `S` of every event; or if `smooth`, its smoothed position and variance."""
         data, jobs = self._data, np.arange(self.events.n_tracks)
-        found = np.empty_like(data.positions), np.empty_like(data.positions)
+        # An axis to a row, so that two threads do not write side by side.
+        errors, variances = np.empty(data.positions.T.shape), np.empty(data.positions.T.shape)
 
-        def work(part: slice) -> None:
-            kernels.innovate(data, jobs[part], table[part], *found)
+        def work(axis: int) -> None:
+            totals = np.empty(len(jobs))
+            kernels.innovate(data, jobs, table, axis, totals, errors[axis], variances[axis])
             if smooth:
-                kernels.smooth(data, jobs[part], table[part], *found)
+                kernels.smooth(data, jobs, table, axis, errors[axis], variances[axis])
 
-        self._in_parts(work, jobs)
-        return found
+        self._each_axis(work)
+        return errors.T, variances.T
 
     def residuals(self) -> Array:
-        errors, variances = self._innovations(self._own_constants(self.model))
+        errors, variances = self._innovations(self._own_table(self._fixed, self.events.n_tracks))
         errors /= np.sqrt(variances, out=variances)
         if len(errors) and not self._data.known_start:
             errors[self.events.offsets[:-1]] = np.nan
         return errors
 
     def path(self, kind: PathKind) -> Path:
-        table, y = self._own_constants(self.model), self.events.positions
+        table, y = self._own_table(self._fixed, self.events.n_tracks), self.events.positions
         if kind == "smoothed":
             return self._as_path(*self._innovations(table, smooth=True))
         v, S = self._innovations(table)
@@ -146,25 +152,42 @@ class AxisKalman(Filter):
         return self._as_path(y - R * v / S, R - R * R / S)
 
     def track_paths(self, free: Sequence[str], values: Array) -> Path:
-        table = self._constants(self.model, free, values)
+        table = self._table(self._fixed, axis_masks(self.model, free), values)
         return self._as_path(*self._innovations(table, smooth=True))
 
     def _as_path(self, means: Array, variances: Array) -> Path:
         covariance = np.zeros((*means.shape, means.shape[1]))
         np.maximum(variances, 0.0, out=np.einsum("nii->ni", covariance))
-        return Path(self.events.t, means, covariance, self.events.track)
+        return Path(self.events.t, np.ascontiguousarray(means), covariance, self.events.track)
 
 
-def _derivatives(results: Array, masks: Array) -> tuple[Array, Array]:
-    """The scores and information of the free parameters, from those of each axis's five."""
-    count, size = len(results), len(masks)
-    if not size:
-        return np.empty((count, 0)), np.empty((count, 0, 0))
+def _constants(model: Model, ndim: int) -> Array:
+    """(constants, ndim), as they are without an exposure."""
+    axes, covariance = model.motion.per_axis(), model.psf.gaussian_covariance(ndim)
+    assert axes is not None
+    assert covariance is not None
+    fixed = np.zeros((kernels.CONSTANTS, ndim))
+    fixed[:5] = axes.D, axes.F, axes.V, axes.x0, np.sqrt(covariance.diagonal())
+    fixed[kernels.P0_], fixed[kernels.GAIN_] = axes.P0, 1.0
+    return fixed
+
+
+def _summed(log_likelihoods: Array) -> Array:
+    """Over the axes. What is not a finite number is impossible."""
+    return np.where(np.isfinite(log_likelihoods), log_likelihoods, -np.inf).sum(axis=0)
+
+
+def _summed_over_axes(results: Array, masks: Array) -> Totals:
+    """Totals in the free parameters, from those in each axis's five."""
     pairs = np.einsum("pai,qaj->ijapq", masks, masks)
     weights = (pairs + pairs.swapaxes(0, 1) * ~np.eye(5, dtype=bool)[..., None, None, None])[_UPPER]
+    scores, information = np.split(results[..., kernels.SCORE_ :], [5], axis=2)
     with np.errstate(invalid="ignore", over="ignore"):
-        scores = np.tensordot(results[:, kernels.SCORE_ : kernels.INFORMATION_], masks.T, 2)
-        return scores, np.tensordot(results[:, kernels.INFORMATION_ :], weights, 2)
+        return Totals(
+            _summed(results[..., 0]),
+            (scores @ masks.transpose(1, 2, 0)).sum(axis=0),
+            np.tensordot(information, weights, ((2, 0), (0, 1))),
+        )
 
 
 def _blur(F: Array, exposure: float) -> Array:
