@@ -145,6 +145,13 @@ class Objective:
         )
         self.lower = self.to_search(self.floor)
         self.upper = self.to_search(np.array([parameter.upper for parameter in parameters]))
+        #: Where motion is hardly told from noise, all of it may be either: see `maximise`.
+        self.second_peaks = {
+            i: self.lower[i]
+            for i, name in enumerate(free)
+            if engine.model.locate(name)[0] in ("D", "sigma")
+            and engine.model.motion.plain_axes is not None
+        }
 
     def to_search(self, values: Array) -> Array:
         """Search coordinates of parameter values."""

@@ -26,6 +26,9 @@ _WITHIN_ROUNDING = 0.01
 
 _MOST_EVALUATIONS = 200
 
+# How many standard errors from a maximum a second is sought. In simulations none lay beyond 1.2.
+_REACH = 2.0
+
 
 class Optimum(NamedTuple):
     """For each problem: the best `point`, and the `totals` at the `probed` point beside it."""
@@ -39,14 +42,61 @@ class Optimum(NamedTuple):
 def maximise(
     function: Function, start: Array, lower: Array, upper: Array, progress: Progress = silent
 ) -> Optimum:
-    """Maximise problem `i` from ``start[i]``. Equal bounds hold a parameter fixed."""
+    """Maximise problem `i` from ``start[i]``. Equal bounds hold a parameter fixed.
+
+    The search is local. But a `function` may have `second_peaks`, which maps a parameter's index
+    to the end of its range at which another maximum can lie. Those within reach are tried too.
+    """
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
+    best = _climb(function, start, lower, upper, progress)
+    for index, end in getattr(function, "second_peaks", {}).items():
+        _try_end(function, best, index, end, lower, upper)
+    return best
+
+
+def _try_end(
+    function: Function, best: Optimum, index: int, end: float, lower: Array, upper: Array
+) -> None:
+    """Replace `best` where the likelihood is higher with parameter `index` at its lower `end`."""
+    level, _, information = best.totals
+    distance = best.point[:, index] - end
+    which = np.flatnonzero((distance > 0) & (lower[:, index] <= end) & np.isfinite(level))
+    root = whitening(information[which])
+    covariance = (root @ root[:, index, :, None])[..., 0]
+    near = distance[which] ** 2 < _REACH**2 * covariance[:, index]
+    which, covariance = which[near], covariance[near]
+    if not len(which):
+        return
+    here, low, high = best.point[which], lower[which], upper[which]
+    start = here - covariance * (distance[which] / covariance[:, index])[:, None]
+    start = np.where(start > low, start, here)
+    held = high.copy()
+    start[:, index] = held[:, index] = end
+    found = _climb(_among(function, which), start, low, held)
+    higher = found.totals.log_likelihood > level[which]
+    if higher.any():
+        which = which[higher]
+        found = _climb(_among(function, which), found.point[higher], low[higher], high[higher])
+        best.point[which], best.probed[which] = found.point, found.probed
+        best.converged[which] = found.converged
+        for old, new in zip(best.totals, found.totals, strict=True):
+            old[which] = new
+
+
+def _among(function: Function, problems: Array) -> Function:
+    return lambda points, which: function(points, problems[which])
+
+
+def _climb(
+    function: Function, start: Array, lower: Array, upper: Array, progress: Progress = silent
+) -> Optimum:
+    """To the nearest maximum."""
     point = np.clip(start, lower, upper)
     totals = function(point, np.arange(len(point)))
-    height, score, information = totals
+    level, score, information = totals
     curvature, length = information.copy(), np.ones(len(point))
     final, converged = point.copy(), np.zeros(len(point), bool)
-    busy = np.flatnonzero(np.isfinite(height))
+    busy = np.flatnonzero(np.isfinite(level))
 
     for evaluation in range(_MOST_EVALUATIONS):
         here, low, high = point[busy], lower[busy], upper[busy]
@@ -64,9 +114,9 @@ def maximise(
 
         new, moved = function(trial, busy), trial - here
         with np.errstate(invalid="ignore"):
-            # Differences of heights drown in their errors near the top; those of slopes do not.
+            # Differences of levels drown in their errors near the top; those of slopes do not.
             by_slopes = ((score[busy] + new.score) * moved).sum(axis=1) / 2
-            gain = new.log_likelihood - height[busy]
+            gain = new.log_likelihood - level[busy]
             better = np.where((size < _AT_THE_TOP) & (gain > -_AT_THE_TOP), by_slopes, gain) > 0
         length[busy] = np.where(better, np.minimum(4 * length[busy], 1.0), 0.3 * length[busy])
 
@@ -126,8 +176,8 @@ def observed_information(
     parameters are strongly correlated. At a bound, or where the Hessian is not negative, the
     information itself stands in. Scores that are not `exact` need wider, central differences.
     """
-    height, score, information = optimum.totals
-    result = np.where(np.isfinite(height)[:, None, None], information, 0.0)
+    level, score, information = optimum.totals
+    result = np.where(np.isfinite(level)[:, None, None], information, 0.0)
     reach = 0.02 if exact else 0.15
     axes = whitening(result)
     extent = reach * np.abs(axes).max(axis=2)

@@ -48,8 +48,8 @@ class Profiler:
         start = objective.to_search(start)
         held = np.arange(len(self.best)) == index
         lower, upper = (np.where(held, start, end) for end in (objective.lower, objective.upper))
-        heights = maximise(objective, start, lower, upper).totals.log_likelihood
-        return np.maximum(self._top - heights, 0.0)
+        levels = maximise(objective, start, lower, upper).totals.log_likelihood
+        return np.maximum(self._top - levels, 0.0)
 
     def curve(self, values: ArrayLike | None) -> tuple[Array, Array]:
         """The values, and the profile log-likelihood at each, less its maximum."""
