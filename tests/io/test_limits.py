@@ -201,6 +201,15 @@ def test_what_is_past_a_limit_is_refused_before_it_is_read(tmp_path, kind):
         tracemalloc.stop()
 
 
+def test_a_damaged_type_is_refused_before_it_can_crash_hdf5(tmp_path):
+    content = (INPUTS / "picasso_2d.hdf5").read_bytes()
+    # With another exponent bias, h5py takes a field of 4 bytes for one of 8.
+    single = bytes([23, 8, 0, 23, 127, 0])
+    (tmp_path / "a").write_bytes(content.replace(single, single[:-1] + b"\1", 1))
+    with pytest.raises(pt.PhotonTrackError, match="overlap"):
+        pt.read(tmp_path / "a", **COUNTED)
+
+
 def test_links_to_other_files_are_not_followed(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["locs"] = h5py.ExternalLink(str(INPUTS / "picasso_2d.hdf5"), "locs")

@@ -17,7 +17,7 @@ from photontrack._types import Array
 from photontrack.data import Events, Path
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.io import models
-from photontrack.io.formats.hdf5 import holds_its_data
+from photontrack.io.formats.hdf5 import check_fields, holds_its_data
 from photontrack.io.table import check_size
 from photontrack.model import Model
 
@@ -159,5 +159,6 @@ def _member(group: Any, name: str) -> Any:
 
 def _array(dataset: Any) -> Array:
     check_size(max(len(dataset), dataset.size // 16) if dataset.ndim else 1)
+    check_fields(dataset.dtype)
     array = np.asarray(dataset[()])
     return np.char.decode(array) if array.dtype.kind == "S" else array

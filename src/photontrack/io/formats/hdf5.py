@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from photontrack._types import Array
 from photontrack.io import limits
@@ -83,7 +84,17 @@ def as_text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def check_fields(dtype: np.dtype) -> None:
+    """Refuse fields that overlap, as a damaged type's may: HDF5 would write past its buffer."""
+    end, dtype = 0, dtype.base
+    for field, offset, *_ in sorted((dtype.fields or {}).values(), key=lambda entry: entry[1]):
+        if offset < end or (end := offset + field.itemsize) > dtype.itemsize:
+            raise ValueError("the fields of a table overlap")
+        check_fields(field)
+
+
 def _check(dataset: Any, size: int) -> None:
+    check_fields(dataset.dtype)
     chunk = math.prod(dataset.chunks or [0]) * dataset.dtype.itemsize
     limits.check_expansion(max(size, chunk), dataset.file.id.get_filesize())
 
