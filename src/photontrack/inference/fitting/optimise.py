@@ -40,22 +40,35 @@ class Optimum(NamedTuple):
 
 
 def maximise(
-    function: Function, start: Array, lower: Array, upper: Array, progress: Progress = silent
+    function: Function,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    progress: Progress = silent,
+    *,
+    noise: float = 0.0,
 ) -> Optimum:
     """Maximise problem `i` from ``start[i]``. Equal bounds hold a parameter fixed.
 
     The search is local. But a `function` may have `second_peaks`, which maps a parameter's index
     to the end of its range at which another maximum can lie. Those within reach are tried too.
+    `noise` is how far the function's levels may be off.
     """
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
-    best = _climb(function, start, lower, upper, progress)
+    best = _climb(function, start, lower, upper, noise, progress)
     for index, end in getattr(function, "second_peaks", {}).items():
-        _try_end(function, best, index, end, lower, upper)
+        _try_end(function, best, index, end, lower, upper, noise)
     return best
 
 
 def _try_end(
-    function: Function, best: Optimum, index: int, end: float, lower: Array, upper: Array
+    function: Function,
+    best: Optimum,
+    index: int,
+    end: float,
+    lower: Array,
+    upper: Array,
+    noise: float,
 ) -> None:
     """Replace `best` where the likelihood is higher with parameter `index` at its lower `end`."""
     level, _, information = best.totals
@@ -72,11 +85,13 @@ def _try_end(
     start = np.where(start > low, start, here)
     held = high.copy()
     start[:, index] = held[:, index] = end
-    found = _climb(_among(function, which), start, low, held)
+    found = _climb(_among(function, which), start, low, held, noise)
     higher = found.totals.log_likelihood > level[which]
     if higher.any():
         which = which[higher]
-        found = _climb(_among(function, which), found.point[higher], low[higher], high[higher])
+        found = _climb(
+            _among(function, which), found.point[higher], low[higher], high[higher], noise
+        )
         best.point[which], best.probed[which] = found.point, found.probed
         best.converged[which] = found.converged
         for old, new in zip(best.totals, found.totals, strict=True):
@@ -88,9 +103,15 @@ def _among(function: Function, problems: Array) -> Function:
 
 
 def _climb(
-    function: Function, start: Array, lower: Array, upper: Array, progress: Progress = silent
+    function: Function,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    noise: float,
+    progress: Progress = silent,
 ) -> Optimum:
     """To the nearest maximum."""
+    top, tolerance = max(_AT_THE_TOP, 4 * noise), max(_TOLERANCE, min(noise**2, _WITHIN_ROUNDING))
     point = np.clip(start, lower, upper)
     totals = function(point, np.arange(len(point)))
     level, score, information = totals
@@ -102,7 +123,7 @@ def _climb(
         here, low, high = point[busy], lower[busy], upper[busy]
         step = _newton_step(curvature[busy], score[busy], here <= low, here >= high)
         size = (step * score[busy]).sum(axis=1)
-        done = size < _TOLERANCE
+        done = size < tolerance
         converged[busy] = size < _WITHIN_ROUNDING
         final[busy] = np.clip(here + step * done[:, None], low, high)
         going = ~done & (length[busy] > 1e-8)
@@ -117,7 +138,7 @@ def _climb(
             # Differences of levels drown in their errors near the top; those of slopes do not.
             by_slopes = ((score[busy] + new.score) * moved).sum(axis=1) / 2
             gain = new.log_likelihood - level[busy]
-            better = np.where((size < _AT_THE_TOP) & (gain > -_AT_THE_TOP), by_slopes, gain) > 0
+            better = np.where((size < top) & (gain > -top), by_slopes, gain) > 0
         length[busy] = np.where(better, np.minimum(4 * length[busy], 1.0), 0.3 * length[busy])
 
         won = busy[better]
