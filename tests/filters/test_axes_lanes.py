@@ -92,12 +92,12 @@ def test_the_lanes_give_the_plain_totals(motion, lengths, times, free, known, er
 
 @pytest.mark.parametrize(("D", "times", "attempts"), [(1.0, "Poisson", 1), (1.0, "frozen", 3)])
 def test_a_long_track_is_cut_unless_its_seams_are_loose(D, times, attempts, monkeypatch):
-    model, cut, seams = pt.Model(pt.Motion(D), pt.Gaussian(0.07)), axes_stretches._cut, []
+    model, cut, plans = pt.Model(pt.Motion(D), pt.Gaussian(0.07)), axes_stretches._cut, []
     events = recording(np.random.default_rng(0), model, [60_000], times)
-    monkeypatch.setattr(axes_stretches, "_cut", lambda *a: seams.append(cut(*a)[1]) or cut(*a))
+    monkeypatch.setattr(axes_stretches, "_cut", lambda *a: plans.append(cut(*a)) or cut(*a))
     plain = both(events, model, ("D",))[1]
-    assert len(seams) == attempts
-    assert seams[0] >= 16
+    assert len(plans) == attempts
+    assert plans[0].seams >= 16
     assert pt.log_likelihood(events, model) == pytest.approx(plain.log_likelihood[0], rel=1e-12)
 
 

@@ -10,6 +10,7 @@ fields of records, so that their sizes and places are known when compiling. A na
 with `d` is a derivative in one free parameter.
 """
 
+from itertools import accumulate, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ from photontrack.filters.kalman.axes_kernels import (
 )
 
 LANES, STEPS = 16, 8
+_CACHE_LINE = 64  # bytes
 
 Record = Any
 
@@ -71,7 +73,12 @@ class Lanes(NamedTuple):
 def empty_lanes(ndim: int, free: int) -> Lanes:
     """Working space for one thread."""
     counts = ndim, ndim, ndim * free, ndim * free, free * free, 1
-    return Lanes(*map(np.zeros, counts, (VARIANCE, MEAN, VARIANCE_SLOPE, MEAN_SLOPE, SUM, PLACES)))
+    kinds = VARIANCE, MEAN, VARIANCE_SLOPE, MEAN_SLOPE, SUM, PLACES
+    sizes = [count * kind.itemsize for count, kind in zip(counts, kinds, strict=True)]
+    space = np.zeros(sum(sizes) + _CACHE_LINE, np.uint8)
+    # Vectors that straddle two cache lines would cost a fifth of the time.
+    starts = accumulate(sizes, initial=-space.ctypes.data % _CACHE_LINE)
+    return Lanes(*map(np.ndarray, counts, kinds, repeat(space), starts))
 
 
 @bare
@@ -225,10 +232,9 @@ def step_mean_slopes(own: Record, mean: Record, slope: Record, variance: Record)
             v = mean.v[s, i]
             z = v * variance.inverse[s, i]
             own.score[i] += z * u + 0.5 * (z * v - 1.0) * slope.relative[s, i]
-            own.u[s, i], own.dm[i] = u, u - variance.k[s, i] * u + slope.dk[s, i] * v
-    for i in range(LANES):
-        # The derivative in the start would decay into slow subnormal numbers.
-        own.dm[i] *= abs(own.dm[i]) > 1e-100
+            dm = u - variance.k[s, i] * u + slope.dk[s, i] * v
+            # The derivative in the start would decay into slow subnormal numbers.
+            own.u[s, i], own.dm[i] = u, 0.0 if abs(dm) < 1e-100 else dm
 
 
 @bare

@@ -7,8 +7,12 @@ the stretch before it ended. If it does not, the track is run again with more ov
 
 import math
 import operator
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from photontrack._types import Array
 from photontrack.filters.kalman.axes_batches import COUNTED_, END_, FIRST_, JOB_, SEAM_, join, run
@@ -36,9 +40,10 @@ def sum_up(
     None if the lanes would gain nothing. The result does not depend on the number of threads.
     """
     size = len(masks) + 1
-    stretches, seam_count, parts = _cut(data, tracks, table, _OVERLAPS[attempt], _PART // size)
-    if not parts:
+    plan = _cut(data, tracks, table, _OVERLAPS[attempt], _PART // size)
+    if plan is None:
         return None
+    stretches, seam_count, parts = plan
     sums = np.zeros((len(stretches), size, size))
     seams = np.empty((seam_count, 2, table.shape[2], size, 3))
 
@@ -59,48 +64,65 @@ def sum_up(
     return totals
 
 
-def _cut(
-    data: Tracks, tracks: Array, table: Array, overlap: float, part: int
-) -> tuple[Array, int, list[Array]]:
+class _Plan(NamedTuple):
     """The stretches, how many have seams, and those of each part of the work, by length."""
-    stretches = np.empty((len(tracks), 5), np.int64)
+
+    stretches: Array
+    seams: int
+    parts: list[Array]
+
+
+def _cut(data: Tracks, tracks: Array, table: Array, overlap: float, part: int) -> _Plan | None:
+    """None if a track that cannot be cut is much of the work."""
     firsts, ends = data.offsets[tracks], data.offsets[1:][tracks]
     if not data.known_start:
         firsts = np.minimum(firsts + 1, ends)
-    stretches[:, JOB_], stretches[:, END_], stretches[:, SEAM_] = np.arange(len(tracks)), ends, -1
-    stretches[:, FIRST_] = stretches[:, COUNTED_] = firsts
     lengths = ends - firsts
     total = int(lengths.sum())
     # A power of 2, to fill the usual numbers of cores; and few, as each part has its overlaps.
     count = 2 ** min(max(total // part, 1).bit_length() - 1, max(total.bit_length() // 2 - 7, 1))
-    longest = total // (LANES * count) + 1
-    pieces, done, seams, whole = [], 0, 0, 0
+    longest, cuts = total // (LANES * count) + 1, []
     for job in (lengths > max(longest, _SHORT)).nonzero()[0].tolist():
-        first, length = int(firsts[job]), int(lengths[job])
-        lead = overlap * _memory(data, first, length, table[job]) + STEPS
-        if not lead < length / 4:
-            whole = max(whole, length)
-            continue
-        cuts = min(math.ceil(length / longest), max(int(length / lead), LANES))
-        edges = [first + n * length // cuts for n in range(cuts + 1)]
-        rows = [
-            (job, max(edges[n] - int(lead), first), edges[n], edges[n + 1], seams + n)
-            for n in range(cuts)
-        ]
+        length = int(lengths[job])
+        lead = overlap * _memory(data, int(firsts[job]), length, table[job]) + STEPS
+        if lead < length / 4:
+            lead = STEPS * int(lead / STEPS)
+            cuts.append((job, min(math.ceil(length / longest), max(length // lead, LANES)), lead))
+        elif length > max(_LONG, total / 3):
+            return None
+    if len(tracks) > LANES:
+        return _plan(firsts, ends, cuts, count)
+    return _recent_plan(tuple(firsts.tolist()), tuple(ends.tolist()), tuple(cuts), count)
+
+
+def _plan(firsts: ArrayLike, ends: ArrayLike, cuts: Iterable[tuple[int, ...]], count: int) -> _Plan:
+    """In `count` parts. Each of `cuts` is a job, its number of stretches, and their overlap."""
+    stretches = np.full((np.size(ends), 5), -1, np.int64)
+    stretches[:, JOB_], stretches[:, END_] = np.arange(len(stretches)), ends
+    stretches[:, FIRST_] = stretches[:, COUNTED_] = firsts
+    pieces, done, seams = [], 0, 0
+    for job, number, lead in cuts:
+        first, end = stretches[job, FIRST_], stretches[job, END_]
+        edges = first + np.arange(number + 1) * (end - first) // number
+        rows = np.empty((number, 5), np.int64)
+        rows[:, JOB_], rows[:, SEAM_] = job, np.arange(seams, seams + number)
+        rows[:, FIRST_] = np.maximum(edges[:-1] - lead, first)
+        rows[:, COUNTED_], rows[:, END_] = edges[:-1], edges[1:]
         pieces += [stretches[done:job], rows]
-        done, seams = job + 1, seams + cuts
-    if whole > max(_LONG, total / 3):
-        return stretches, 0, []
+        done, seams = job + 1, seams + number
     if pieces:
         stretches = np.concatenate([*pieces, stretches[done:]])
-        lengths = stretches[:, END_] - stretches[:, COUNTED_]
+    lengths, places = stretches[:, END_] - stretches[:, COUNTED_], np.arange(len(stretches))
     # Sorted within blocks only, so that the events of a batch stay close in memory.
-    blocks = 0 if len(lengths) <= _BLOCK else np.arange(len(lengths)) // _BLOCK * total
-    order = (lengths + blocks).argsort(kind="stable")
+    order = (lengths + places // _BLOCK * lengths.sum()).argsort(kind="stable")
     # Parts hold whole batches, and take turns at them, which evens out their work.
-    count = min(count, math.ceil(len(order) / LANES))
-    turns = np.arange(len(order)) // LANES % max(count, 1)
-    return stretches, seams, [order[turns == n] for n in range(max(count, 1))]
+    count = max(min(count, math.ceil(len(order) / LANES)), 1)
+    turns = places // LANES % count
+    return _Plan(stretches, seams, [order[turns == n] for n in range(count)])
+
+
+# For one long track, planning takes a tenth as long as filtering, and seldom changes in a fit.
+_recent_plan = lru_cache(16)(_plan)
 
 
 def _memory(data: Tracks, first: int, length: int, constants: Array) -> float:
