@@ -147,7 +147,7 @@ def _imagined_offsets(fit: Fit, rows: Array) -> tuple[Array, Array]:
     if dark := detector.background_rate:
         t = events.t - np.repeat(events.starts, np.diff(events.offsets))
         own = rng.random(len(rows)) * (dark + rates_at(model, t)[rows]) > dark
-        photons[~own] = rng.uniform(*detector.corners, (np.count_nonzero(~own), 2))
+        photons[~own] = detector.draw_background(np.count_nonzero(~own), rng)
     seen = detector.sees(photons)
     return detector.record(photons[seen]) - centres[seen, :2], own[seen]
 

@@ -22,6 +22,7 @@ _FILTERS = (
     ("direct", "direct", "DirectFilter"),
     ("grid", "grid", "GridFilter"),
     ("grid", "switching", "SwitchingGrid"),
+    ("particle", "particle.mixture", "MixtureFilter"),
     ("particle", "particle", "ParticleFilter"),
     ("particle", "fractional", "FractionalParticles"),
 )
@@ -58,6 +59,11 @@ def _check_detector(events: Events, model: Model) -> None:
     detector = model.detector
     if detector.background and model.rate is None:
         raise PhotonTrackError("Background needs the molecule's rate. Give a rate, or free it.")
+    if hot := len(events) - len(detector.without_hot_pixels(events)):
+        raise PhotonTrackError(
+            f"{hot:,} event(s) lie on the detector's hot pixels. Drop them with "
+            "detector.without_hot_pixels(events)."
+        )
     if detector.field and (outside := np.count_nonzero(~detector.sees(events.positions))):
         raise PhotonTrackError(
             f"{outside:,} event(s) lie outside the detector's field {detector.field}. "

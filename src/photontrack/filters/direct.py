@@ -14,6 +14,7 @@ import numpy as np
 from photontrack._types import Array
 from photontrack.data import Events, Path
 from photontrack.filters.base import Filter, PathKind, Terms
+from photontrack.filters.blinks import blinking_terms, chance_of_bright
 from photontrack.filters.sensor import Reading, Sensor, rates_at
 from photontrack.model import Model
 from photontrack.model.derivatives import differentiate
@@ -21,6 +22,7 @@ from photontrack.model.motions.paths import BasePath
 from photontrack.model.psfs import PSF
 from photontrack.model.psfs.base import CALIBRATION
 from photontrack.model.psfs.diffraction import RoundPupil
+from photontrack.model.rates import Blinking
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -42,16 +44,45 @@ class DirectFilter(Filter):
     def _read(self, model: Model, rows: slice, t: Array) -> Reading:
         sensor, positions = Sensor(self.events, model), _positions(model, t).T
         share = sensor.share(positions) if self.given_times and model.detector.field else None
-        return sensor.read(positions, rows, rates_at(model, t), share)
+        return sensor.read(positions, rows, rates_at(_bright(model), t), share)
+
+    def _chain(self, model: Model, track: int, edges: Array) -> tuple[Array, Array, Array]:
+        """The arguments of `blinking_terms`, for steps of time between these `edges`."""
+        events, rows, detector = self.events, self.events.track_rows(track), model.detector
+        t, widths = events.t[rows] - events.starts[track], np.diff(edges)
+        dark = detector.background * detector.pattern_at(events.positions[rows])
+        if self.given_times:
+            dark, photons = dark / detector.background_rate, 0 * widths
+        else:
+            photons = _detections(Sensor(events, _bright(model)), edges)
+            photons -= detector.background_rate * widths
+        densities = np.column_stack([self._read(model, rows, t).density, dark])
+        return np.column_stack([widths, photons]), np.searchsorted(edges, t), densities
+
+    def _blinking(self, model: Model) -> Blinking | None:
+        """The rate, if it blinks and the positions depend on that."""
+        detector = model.detector
+        matters = detector.background or (detector.field and not self.given_times)
+        return model.rate if matters and isinstance(model.rate, Blinking) else None
+
+    def _edges(self, model: Model, track: int) -> Array:
+        t = self.events.t[self.events.track_rows(track)] - self.events.starts[track]
+        if model.detector.field is None or self.given_times:
+            return np.append(0.0, t)
+        return _panels(model, t, self.events.stops[track] - self.events.starts[track])
 
     def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
         events, rows = self.events, self.events.track_rows(track)
         t = events.t[rows] - events.starts[track]
         waits = bool(model.detector.field) and not self.given_times
-        edges = _panels(model, t, events.stops[track] - events.starts[track]) if waits else t
+        edges = self._edges(model, track)
 
         def log_densities(changed: Model) -> Array:
             self.progress(track / events.n_tracks, "Filtering")
+            if law := self._blinking(changed):
+                logs = blinking_terms(law, *self._chain(changed, track, edges))
+                stray = np.diff([0.0, *t, edges[-1]]) * changed.detector.background_rate
+                return logs - stray if waits else logs[:-1]
             logs = np.log(self._read(changed, rows, t).density)
             if not waits:
                 return logs
@@ -69,7 +100,12 @@ class DirectFilter(Filter):
         return Path(self.events.t, positions, covariance, self.events.track)
 
     def signal_probability(self) -> Array:
-        return self._read(self.model, slice(None), self._times()).signal * np.ones(len(self.events))
+        model, tracks = self.model, range(self.events.n_tracks)
+        signal = self._read(model, slice(None), self._times()).signal * np.ones(len(self.events))
+        if law := self._blinking(model):
+            chains = (self._chain(model, track, self._edges(model, track)) for track in tracks)
+            signal *= np.concatenate([chance_of_bright(law, *chain) for chain in chains])
+        return signal
 
     def expected_information(self, free: Sequence[str], *, per_event: bool) -> Array | None:
         model, t, psf = self.model, self._times(), self.model.psf
@@ -90,6 +126,10 @@ class DirectFilter(Filter):
         if per_event:
             return information
         return np.add.reduceat(information, self.events.offsets[:-1]) if len(t) else None
+
+
+def _bright(model: Model) -> Model:
+    return model.replace(rate=model.rate.while_on) if isinstance(model.rate, Blinking) else model
 
 
 def _positions(model: Model, t: Array) -> Array:

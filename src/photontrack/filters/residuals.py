@@ -96,8 +96,7 @@ def _shares_below(
         return rank / total
     # Along z, the background is taken to be spread like the molecule's own events.
     even = rank / total
-    low, high = detector.corners
-    even[:, :2] = ((positions + (2 * chance - 1) * half)[:, :2] - low) / (high - low)
+    even[:, :2] = detector.background_below(positions + (2 * chance - 1) * half)
     weight = model.photon_rate.at(t)[:, None] / (_DRAWS + 1)
     dark = detector.background_rate
     return (weight * rank + dark * np.clip(even, 0.0, 1.0)) / (weight * total + dark)

@@ -19,6 +19,7 @@ from photontrack.filters.tables import density_at, share_at, tabulate, tabulate_
 from photontrack.filters.tables.layers import spline_at
 from photontrack.model import Model
 from photontrack.model.psfs import PSF
+from photontrack.model.rates import Blinking
 
 #: Stands for a density of 0, so that logarithms and ratios stay finite.
 FLOOR = 1e-280
@@ -46,7 +47,7 @@ class Sensor:
         self.events, self.model = events, model
         self.covariance = model.psf.gaussian_covariance(events.ndim)
         self.layered = model.motion.ndim == 3 and np.isfinite(model.psf.depth_of_focus)
-        self._tables: dict[tuple[Any, int | None], Any] = {}
+        self._tables: dict[tuple[Any, Any, int | None], Any] = {}
 
     @staticmethod
     def objection(events: Events, model: Model) -> str | None:
@@ -71,8 +72,9 @@ class Sensor:
         q, detector = self.image(positions, rows), self.model.detector
         if detector.field is None:
             return Reading(q, np.ones(1))
-        density = np.maximum(rate * q + detector.background, FLOOR)
-        signal = 1 - detector.background / density
+        background = detector.background * detector.pattern_at(self.events.positions[rows])
+        density = np.maximum(rate * q + background, FLOOR)
+        signal = 1 - background / density
         if share is not None:
             # Beyond the tables' accuracy, their ratio would be noise.
             density /= rate * np.maximum(share, 1e-9) + detector.background_rate + FLOOR
@@ -92,7 +94,16 @@ class Sensor:
         return np.fmax(q, FLOOR)
 
     def share(self, positions: Array) -> Array:
-        """`A`: the share of the molecule's photons that land in the field."""
+        """`A`: the share of the molecule's photons that land in the field, on no hot pixel."""
+        share = self._share_in_field(positions)
+        for low, high in self.model.detector.holes.reshape(-1, 2, 2).mT:
+            # One that the field's edge cuts is taken as a square of the same area.
+            side = round(float((high - low).prod() ** 0.5), 9)
+            offsets = (low + high)[:, None] / 2 - positions[:2]
+            share -= side**2 * self._look_up(_densities, tabulate, side, offsets, positions[-1])
+        return share
+
+    def _share_in_field(self, positions: Array) -> Array:
         field = self.model.detector.field
         if positions.shape[1] >= _MANY and not self.layered and self._share_map is not None:
             x, y = np.ascontiguousarray(positions[:2])
@@ -118,11 +129,18 @@ class Sensor:
         return values
 
     def _table(self, make: Any, setting: Any, slab: int | None) -> Any:
-        if (make, slab) not in self._tables:
+        if (key := (make, setting, slab)) not in self._tables:
             if sum(np.asarray(a).nbytes for t in self._tables.values() for a in t) > _MOST_BYTES:
                 raise PhotonTrackError(_TOO_DEEP)
-            self._tables[make, slab] = _tabulated(make, self.model.psf, setting, slab)
-        return self._tables[make, slab]
+            self._tables[key] = _tabulated(make, self.model.psf, setting, slab)
+        return self._tables[key]
+
+
+def blinking_objection(model: Model) -> str | None:
+    """For a filter that keeps no dark state. Without a field the times are no concern of its."""
+    if isinstance(model.rate, Blinking) and model.detector.field:
+        return "it cannot take blinking in a field, which needs a plain Motion in 2-D or a path"
+    return None
 
 
 def normal_density(offsets: Array, covariance: Array) -> Array:

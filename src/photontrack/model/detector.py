@@ -1,7 +1,8 @@
 """What a real detector does to the photons."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,10 @@ class Detector(Component):
     def lit_area(self) -> float:
         """The field's area in µm², less the hot pixels' share of the background."""
         low, high = self.holes[:, ::2], self.holes[:, 1::2]
-        return self.area - float((high - low).prod(axis=1) @ self.pattern_at((low + high) / 2))
+        if not isinstance(pattern := self.background_map, BackgroundMap):
+            return self.area - float((high - low).prod(axis=1).sum())
+        boxes = np.stack([self._fractions(low), self._fractions(high)], axis=1)
+        return self.area * (1 - sum(pattern.share_in(box) for box in boxes))
 
     @cached_property
     def holes(self) -> Array:
@@ -158,6 +162,41 @@ class Detector(Component):
         """
         fractions, pattern = self._fractions(positions), self.background_map
         return pattern.below(fractions) if isinstance(pattern, BackgroundMap) else fractions
+
+    def draw_background(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw where background photons land, on hot pixels too.
+
+        Parameters
+        ----------
+        count : How many.
+        rng : The source of randomness.
+
+        Returns
+        -------
+        (count, 2) positions in the field, in µm.
+        """
+        fractions, (low, high) = rng.random((count, 2)), self.corners
+        if isinstance(self.background_map, BackgroundMap):
+            fractions = self.background_map.spread(fractions, rng)
+        return low + (high - low) * fractions
+
+    def within(self, field: tuple[float, ...]) -> "Detector":
+        """Crop the detector.
+
+        Parameters
+        ----------
+        field : ``(xmin, xmax, ymin, ymax)`` in µm, inside this one's.
+
+        Returns
+        -------
+        A detector with that field, its part of the background map, and the mean background there.
+        """
+        cropped = replace(self, field=_checked_field(field))  # type: ignore[arg-type]
+        if not isinstance(self.background_map, BackgroundMap) or cropped.field == self.field:
+            return cropped
+        levels = self.background_map.part(self._fractions(cropped.corners))
+        pattern: Any = levels if levels.any() else None
+        return replace(cropped, background=self.background * levels.mean(), background_map=pattern)
 
     def _fractions(self, positions: Array) -> Array:
         low, high = self.corners

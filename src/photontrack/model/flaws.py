@@ -111,6 +111,25 @@ class BackgroundMap(tuple[tuple[float, ...], ...]):
             ]
         )
 
+    def share_in(self, corners: Array) -> float:
+        """The share of the whole between two corners."""
+        return float(self._shares(*corners.T)[0, 0])
+
+    def part(self, corners: Array) -> Array:
+        """The image between two corners, in cells of about the same size, over the whole's mean."""
+        spans = np.diff(corners, axis=0)[0]
+        counts = np.ceil(spans * self._levels.shape - 1e-6).astype(int).clip(1)
+        edges = (np.linspace(*ends, n + 1) for ends, n in zip(corners.T, counts, strict=True))
+        return self._shares(*edges).T * (counts / spans).prod()
+
+    def _shares(self, x_edges: Array, y_edges: Array) -> Array:
+        """The share of the whole in each cell between these edges."""
+        across, along = (
+            np.diff(np.clip(edges[:, None] * size - np.arange(size), 0, 1), axis=0)
+            for edges, size in zip((x_edges, y_edges), self._levels.shape, strict=True)
+        )
+        return across @ self._levels @ along.T / self._levels.size
+
     def spread(self, fractions: Array, rng: np.random.Generator) -> Array:
         """Turn evenly drawn fractions into draws from the map."""
         levels = self._levels

@@ -10,7 +10,6 @@ from photontrack._types import Array
 from photontrack.data import Events, Path
 from photontrack.data.events import MAX_EVENTS
 from photontrack.errors import PhotonTrackError
-from photontrack.model.flaws import BackgroundMap
 from photontrack.model.model import Model
 from photontrack.model.parameters import Parameter
 from photontrack.model.rates import Rate
@@ -169,11 +168,7 @@ def _photons(model: Model, path: Array, own: Array, rng: np.random.Generator) ->
     """Where photons land: the molecule's `own`, and the background's between them."""
     photons = model.psf.sample(path, rng)
     if not own.all():
-        low, high = model.detector.corners
-        fractions, pattern = rng.random(((~own).sum(), 2)), model.detector.background_map
-        if isinstance(pattern, BackgroundMap):
-            fractions = pattern.spread(fractions, rng)
-        photons[~own, :2] = low + (high - low) * fractions
+        photons[~own, :2] = model.detector.draw_background(np.count_nonzero(~own), rng)
     return photons
 
 

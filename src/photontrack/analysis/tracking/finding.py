@@ -5,7 +5,6 @@ models the background and the photons lost at the edge exactly, so that the crop
 Only the cores of other molecules are cut out of it.
 """
 
-import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
@@ -156,7 +155,7 @@ def _surroundings(
         corner = detector.corners[0] if detector.field else 0.0
         cells = (box - corner) / detector.pixel_size
         box = corner + detector.pixel_size * np.array([np.floor(cells[0]), np.ceil(cells[1])])
-    local = dataclasses.replace(detector, field=tuple(np.clip(box, *detector.corners).T.ravel()))
+    local = detector.within(tuple(np.clip(box, *detector.corners).T.ravel()))
 
     rows = np.arange(len(events))[trail.rows(events.t)]
     rows = rows[local.sees(events.positions[rows])]

@@ -30,7 +30,7 @@ from photontrack.filters.base import Filter, PathKind, Terms
 from photontrack.filters.particle.plan import Plan
 from photontrack.filters.particle.smoothing import moments
 from photontrack.filters.particle.swarm import Swarm
-from photontrack.filters.sensor import FLOOR, Sensor
+from photontrack.filters.sensor import FLOOR, Sensor, blinking_objection
 from photontrack.model import Model
 from photontrack.model.simulation import seed_sequence
 
@@ -57,7 +57,7 @@ class ParticleFilter(Filter):
             return f"it does not implement {type(model.motion).__name__}"
         if model.detector.exposure:
             return "it cannot take an exposure"
-        return Sensor.objection(events, model)
+        return blinking_objection(model) or Sensor.objection(events, model)
 
     def _swarm(self, model: Model, track: int, free: Sequence[str]) -> Swarm:
         seed = seed_sequence(self.seed)

@@ -34,6 +34,18 @@ class Track(NamedTuple):
     light: Array
 
 
+class View(NamedTuple):
+    """What no parameter changes.
+
+    `boxes` holds the corners of the field and then of each hot pixel, and `pattern` the background
+    at each photon over its mean. `scale` lifts the density of an unseen hypothesis.
+    """
+
+    boxes: Array
+    pattern: Array
+    scale: float
+
+
 class Hypotheses(NamedTuple):
     """Gaussian states: (layers, m), (layers, m, k), (layers, m, k, k), and (m,).
 
@@ -68,11 +80,10 @@ def stages(
     track: Track,
     photons: Array,
     H: Array,
-    corners: Array,
-    scale: float,
+    view: View,
     given_times: bool,
 ) -> Iterator[Stage]:
-    """Filter from `now`, until an event is impossible. `scale` lifts an unseen one's density."""
+    """Filter from `now`, until an event is impossible."""
     background, dark = track.light.T[:, :, None]
     for stop in range(track.rates.shape[1]):
         phi, a, Q = (part[:, stop, None] for part in track[:3])
@@ -81,8 +92,9 @@ def stages(
         )
         cross, places = now.covariances @ H.T, now.means @ H.T
         S, rate = H @ cross + track.errors[:, None], track.rates[:, stop, None]
-        ends = ndtr((corners[:, None, None] - places) / np.sqrt(S.diagonal(axis1=2, axis2=3)))
-        share = np.where(now.unseen, 1.0, (ends[1] - ends[0]).prod(axis=2))
+        ends = ndtr((view.boxes[:, :, None, None] - places) / np.sqrt(S.diagonal(axis1=2, axis2=3)))
+        within = (ends[:, 1] - ends[:, 0]).prod(axis=3)
+        share = np.where(now.unseen, 1.0, within[0] - within[1:].sum(axis=0))
         if given_times:
             logs, emitted = now.log_weights - np.log(rate * share + dark), 1.0
         else:
@@ -97,10 +109,10 @@ def stages(
         inverse = S[..., ::-1, ::-1] * [[1, -1], [-1, 1]] / determinant[..., None, None]
         miss, gain = photons[stop] - places, cross @ inverse
         signal = np.log(
-            rate * np.where(now.unseen, scale, 1.0) / (2 * np.pi * np.sqrt(determinant))
+            rate * np.where(now.unseen, view.scale, 1.0) / (2 * np.pi * np.sqrt(determinant))
         )
         signal = signal - (apply(inverse, miss) * miss).sum(axis=2) / 2
-        logs = np.hstack([logs + np.log(background + 1e-300), logs + signal])
+        logs = np.hstack([logs + np.log(background * view.pattern[stop] + 1e-300), logs + signal])
         term, updated = _log_sum(logs), now.covariances - gain @ cross.mT
         if not np.isfinite(term).all():
             return

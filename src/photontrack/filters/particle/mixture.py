@@ -22,12 +22,13 @@ from photontrack.filters.particle.hypotheses import (
     Hypotheses,
     Stage,
     Track,
+    View,
     moments,
     smoothed,
     stages,
 )
 from photontrack.filters.particle.plan import steps_from_start
-from photontrack.filters.sensor import rates_at
+from photontrack.filters.sensor import blinking_objection, rates_at
 from photontrack.filters.tangents import TINY, with_tangents
 from photontrack.model import Model
 from photontrack.model.motions.base import anchors
@@ -54,6 +55,8 @@ class MixtureFilter(Filter):
             return "it cannot take pixels, an exposure or a sigma for each row"
         if not detector.background:
             return "it is for a field with background"
+        if reason := blinking_objection(model):
+            return reason
         return "the molecule nears the edge" if _crowd_at_edge(events, model) else None
 
     def _track(self, model: Model, track: int) -> Track:
@@ -87,7 +90,9 @@ class MixtureFilter(Filter):
             np.array([unknown]),
         )
         photons, done = events.positions[events.track_rows(track)], events.offsets[track]
-        run = stages(first, layered, photons, H, corners, scale, self.given_times)
+        holes = model.detector.holes.reshape(-1, 2, 2).mT
+        view = View(np.array([corners, *holes]), model.detector.pattern_at(photons), scale)
+        run = stages(first, layered, photons, H, view, self.given_times)
         for number, stage in enumerate(run):
             if number % 256 == 0:
                 self.progress((done + number) / (len(events) + 1), "Filtering")
@@ -134,8 +139,9 @@ class MixtureFilter(Filter):
 
 _DOUBT = Caution(
     "mixture-tolerance",
-    "The likelihood may be wrong: at times the molecule could be near the edge of the field, or in "
-    "more places than the filter can follow. Widen the field, or fit a time in which it is seen.",
+    "The likelihood may be wrong: at times the molecule could be near a hot pixel or the field's "
+    "edge, or in more places than the filter can follow. Widen the field, or fit a time in which "
+    "it is seen.",
 )
 
 

@@ -136,7 +136,8 @@ def _in_field(plan: Plan, weights: Array, rng: Generator) -> Array:
     near = rng.choice(centres, count) + rng.multivariate_normal([0, 0], R, count)
     places = np.where(rng.random((count, 1)) < share, near, places)
     crowd = np.mean([normal_density((places - centre).T, R) for centre in centres], axis=0)
-    weights *= detector.sees(places) / (1 - share + share * crowd * detector.area)
+    inside = ((places >= low) & (places <= high)).all(axis=1)
+    weights *= inside / (1 - share + share * crowd * detector.area)
     return places.T
 
 

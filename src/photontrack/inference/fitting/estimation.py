@@ -108,7 +108,7 @@ def prepare(
     """The events, model and parameter names that a fit works on, or an error."""
     check_inputs(events, model)
     model = model.for_events(events.ndim)
-    names = model.expand(free)
+    events, names = model.detector.without_hot_pixels(events), model.expand(free)
     if events.sigma is not None and any(model.locate(name)[0] == "sigma" for name in names):
         note = "sigma is free, so the errors given for each row were not used."
         events = events.replace(sigma=None, notes=(*events.notes, note))
@@ -127,6 +127,8 @@ def prepare(
         start = [name for name in model.owners if model.locate(name)[0] == "x0"]
         if missing := [name for name in start if name not in names]:
             raise PhotonTrackError(f"The start is unknown: free {missing[0]} too, or give x0.")
+    if "background" in names and not model.detector.background:
+        unknown.append("background")
     # Placeholders, so that the model has the shape of the fitted one.
     return events, model.with_values(dict.fromkeys(unknown, 1.0)), names
 

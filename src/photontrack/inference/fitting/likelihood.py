@@ -54,6 +54,7 @@ def log_likelihood(
     -1.8379
     """
     check_inputs(events, model)
+    events = model.detector.without_hot_pixels(events)
     engine = make_filter(events, model, method, seed=seed, progress=progress)
     value = _checked_value(engine)
     for text in engine.warnings:
@@ -109,6 +110,7 @@ def evaluate(
     The value, its Monte Carlo error, the filter and its warnings.
     """
     check_inputs(events, model)
+    events = model.detector.without_hot_pixels(events)
     engine = make_filter(events, model, method, seed=seed, progress=progress)
     return Evaluation(_checked_value(engine), engine.error, engine.name, engine.warnings)
 
