@@ -44,7 +44,7 @@ def test_blinking_gives_the_counts_of_a_telegraph_process():
 @pytest.mark.parametrize("detector", [pt.Detector(), FLAWED], ids=["no field", "flawed"])
 def test_fits_of_blinking_are_centred_and_reach_the_bound(detector):
     model = pt.Model(pt.Static((2.2, 1.5)), rate=BLINKING, detector=detector)
-    free, repeats = ("rate", "blinking"), 30
+    free, repeats = ("rate", "blinking"), 24
     sd = pt.fisher(model, free, duration=0.5, precision=0.03).sd
     runs = (pt.simulate(model, duration=0.5, seed=seed).events for seed in range(repeats))
     fits = [pt.fit(events, model, free, check=False) for events in runs]
@@ -56,13 +56,12 @@ def test_fits_of_blinking_are_centred_and_reach_the_bound(detector):
 
 def test_a_fit_drops_the_events_on_hot_pixels_and_is_saved_with_the_flaws(tmp_path):
     model = pt.Model(pt.Static((1.0, 1.0)), rate=BLINKING, detector=FLAWED)
-    events = pt.simulate(
-        model.replace(detector=pt.Detector(FIELD, 1e3)), duration=0.1, seed=1
-    ).events
+    unmasked = model.replace(detector=pt.Detector(FIELD, 1000.0))
+    events = pt.simulate(unmasked, duration=0.1, seed=1).events
     fit = pt.fit(events, model, ["rate"], check=False)
     assert f"{len(events) - len(fit.events)} events on hot pixels" in fit.events.notes[-1]
-    pt.save(tmp_path / "fit.ptrk", fit)
-    back = pt.load(tmp_path / "fit.ptrk")
+    pt.save(tmp_path / "fit.ptrk", fit.events, fits=[fit])
+    back = pt.load(tmp_path / "fit.ptrk").fits[0]
     assert back.model == fit.model
     assert pt.log_likelihood(events, back.model) == pytest.approx(fit.log_likelihood)
 

@@ -16,6 +16,7 @@ from photontrack.model.motions.base import apply
 _ALIKE = 0.2  # the squared distance, in standard deviations, within which states are merged
 _NEGLIGIBLE = 1e-10
 _MOST = 48
+_FAINT = 1e-25  # stands for no background, and is still far above a derivative's imaginary part
 
 
 class Track(NamedTuple):
@@ -112,7 +113,7 @@ def stages(
             rate * np.where(now.unseen, view.scale, 1.0) / (2 * np.pi * np.sqrt(determinant))
         )
         signal = signal - (apply(inverse, miss) * miss).sum(axis=2) / 2
-        logs = np.hstack([logs + np.log(background * view.pattern[stop] + 1e-300), logs + signal])
+        logs = np.hstack([logs + np.log(background * view.pattern[stop] + _FAINT), logs + signal])
         term, updated = _log_sum(logs), now.covariances - gain @ cross.mT
         if not np.isfinite(term).all():
             return
