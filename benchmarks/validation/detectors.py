@@ -60,9 +60,8 @@ def flawless(seed):
 def row(flaw, how, fits, *, paired=False):
     """If `paired`, D is over that of the same photons without the flaw, which is far less noisy."""
     fits = list(fits)
-    D, error, rate = np.array(
-        [(f.estimates["D"], f.errors["D"], f.estimates["rate"]) for f in fits]
-    ).T
+    D, rate = (np.array([fit.estimates[name] for fit in fits]) for name in ("D", "rate"))
+    error = np.array([fit.errors["D"] for fit in fits])
     covered = np.count_nonzero(abs(D - 1) < 1.96 * error)
     if paired:
         D = D / [flawless(seed).estimates["D"] for seed in range(len(fits))]

@@ -9,7 +9,7 @@ along with it, and give each photon's score.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -256,7 +256,7 @@ class GridFilter(Filter):
         for track in range(events.n_tracks):
             rows = events.track_rows(track)
             alone = events.select(rows, start=events.starts[track])
-            rate = RateFunction(partial(np.interp, xp=alone.t - alone.start, fp=rates[rows]))
+            rate = _rate_through(alone.t - alone.start, rates[rows])
             path = Path(alone.t, predicted.positions[rows], predicted.covariance[rows])
             found.append(residuals_by_rank(alone, model.replace(rate=rate), path, self.seed))
         return np.concatenate(found)
@@ -269,6 +269,10 @@ class GridFilter(Filter):
 
         matrix = one_photon_information(model, free, events.t[0] - events.start)
         return None if matrix is None else matrix[None]
+
+
+def _rate_through(times: Array, rates: Array) -> RateFunction:
+    return RateFunction(lambda t: np.interp(t, times, rates))
 
 
 def _start_blinking(blinks: Array, books: Array) -> None:
