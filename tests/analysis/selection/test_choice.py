@@ -1,5 +1,8 @@
+import json
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from motion_cases import MOTIONS, recording
 from pooled import pool, scattered
 from scipy.stats import multivariate_normal
@@ -39,10 +42,34 @@ def test_short_tracks_each_have_their_own_centre(F, true):
     assert not F or choice.estimates[true]["relaxation_time"] == pytest.approx(0.05, rel=0.25)
 
 
-def test_a_trap_under_the_airy_image():
+def test_a_trap_under_the_airy_psf():
     model = pt.Model(pt.Motion(1.0, F=-300.0), pt.Airy(), 5000.0)
     events = pt.simulate(model, count=400, seed=1).events
-    assert pt.compare_motions(events, model).best == "confined"
+    choice = pt.compare_motions(events, model)
+    assert (choice.best, choice.warnings[-1].code) == ("confined", "anomalous-not-weighed")
+
+
+def test_tracks_with_velocities_of_their_own_are_directed():
+    velocities = np.random.default_rng(1).normal(0, 2, (30, 2))
+    models = [pt.Model(pt.Motion(0.1, V=tuple(V)), pt.Gaussian(0.03)) for V in velocities]
+    choice = pt.compare_motions(pool(models, 1, times=0.01 * np.arange(60)), pt.Model(), "sigma")
+    assert (choice.best, choice.warnings) == ("directed", ())
+
+
+def test_a_best_motion_that_fails_the_checks_is_not_passed_off():
+    models = [pt.Model(pt.Motion(D), pt.Gaussian(0.03)) for D in (0.05, 0.5)] * 20
+    choice = pt.compare_motions(pool(models, 1, times=0.01 * np.arange(40)), pt.Model(), "sigma")
+    assert choice.to_dict()["warning_codes"][:2] == ["no-motion-fits", "tracks-differ"]
+    assert not any("compare the motions" in warning.lower() for warning in choice.warnings)
+
+
+def test_the_results_give_json_and_plots():
+    fit = pt.fit(recording("confined", 1).select(slice(500)), pt.Model())
+    results = pt.compare_motions(fit.events, fit.model), pt.confinement(fit), pt.diagnose(fit)
+    for result, key in zip(results, ("weights", "intervals", "msd"), strict=True):
+        assert json.loads(result.to_json())[key]
+        assert result.plot(Figure()).axes[0].has_data()
+        assert result.title in str(result)
 
 
 def test_a_traps_intervals_hold_the_truth():

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from photontrack._types import Array, Progress
-from photontrack._work import part, silent
+from photontrack._work import part
 from photontrack.analysis.common import without_memory
 from photontrack.analysis.diagnostics.time_scales import TimeScales, time_scales, usual_gap
 from photontrack.data import Events
@@ -225,10 +225,14 @@ def _chosen(plain: Fit, longest: int, progress: Progress) -> Fit:
         return _checked(plain).with_warnings([_too_few("choosing the errors' memory")])
     ladder = _climb(plain, names, longest, part(progress, 0.0, 0.5))
     curve = time_scales(plain.events, plain.model, progress=part(progress, 0.5, 0.55))
-    settled = _settled(ladder, curve, usual_gap(plain.events))
+    gap = usual_gap(plain.events)
+    settled = _settled(ladder, curve, gap)
     memory = longest // 2 if settled is None else settled
     result = _fit_at(plain, memory, part(progress, 0.55, 0.95))
-    (progress or silent)(0.95, "Checking the fit")
+    # Where the model is wrong, the fit itself may end far from the ladder's estimate.
+    if names == ["D"] and not _is_level(curve, gap, memory, result.estimates["D"]):
+        settled = None
+    progress(0.95, "Checking the fit")
     note = f"{MEMORY_CHOSEN} {memory} event(s)."
     result = _checked(
         replace(result, events=result.events.replace(notes=(*result.events.notes, note)))
@@ -277,19 +281,22 @@ def _settled(ladder: _Ladder, curve: TimeScales, gap: float) -> int | None:
     steady = [q for q in memories if _is_steady(*ladder.changes(q))]
     if ladder.names != ["D"]:
         return next(iter(steady), None)
-
-    def beyond(memory: int) -> Array:
-        lags = curve.time / (1.5 * gap)
-        return (lags > memory + 0.9) & (lags < _REACH * (memory + 1.1))
-
-    def is_level(memory: int) -> bool:
-        D, scales = ladder.estimates[memory, 0], beyond(memory)
-        allowed = np.maximum(SIGNIFICANT * curve.D_error, _LEVEL * D)
-        return bool((np.abs(curve.D - D) <= allowed)[scales].all())
-
     # Without a steady memory, the slope must show that it is level, and not merely allow it.
-    sharp = [q for q in memories if (curve.D_error < _LEVEL * curve.D)[beyond(q)].sum() > _AHEAD]
-    return next(filter(is_level, [*steady, *sharp]), None)
+    precise = curve.D_error < _LEVEL * curve.D
+    sharp = [q for q in memories if precise[_beyond(curve, gap, q)].sum() > _AHEAD]
+    level = (q for q in [*steady, *sharp] if _is_level(curve, gap, q, ladder.estimates[q, 0]))
+    return next(level, None)
+
+
+def _beyond(curve: TimeScales, gap: float, memory: int) -> Array:
+    """The time scales that judge a memory: the first that it does not reach."""
+    lags = curve.time / (1.5 * gap)
+    return (lags > memory + 0.9) & (lags < _REACH * (memory + 1.1))
+
+
+def _is_level(curve: TimeScales, gap: float, memory: int, D: float) -> bool:
+    allowed = np.maximum(SIGNIFICANT * curve.D_error, _LEVEL * D)
+    return bool((np.abs(curve.D - D) <= allowed)[_beyond(curve, gap, memory)].all())
 
 
 def _is_steady(squares: Array, chance: Array) -> bool:

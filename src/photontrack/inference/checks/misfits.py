@@ -6,7 +6,9 @@ are exponential with mean 1. Every statistic here is close to a scaled χ² or t
 nothing is simulated. A long recording is judged on stretches that are spread evenly over it.
 """
 
+import dataclasses
 import math
+from typing import Any, cast
 
 import numpy as np
 
@@ -54,8 +56,20 @@ def misfits(fit: Fitted, *, widest: float = math.inf) -> list[Caution]:
             found += correlation_misfits(fit, residuals / spread, widest)
     elif spread:
         found += [] if wild else correlation_misfits(fit, residuals / spread, widest)
-        found += tracks_misfits(fit, engine, wild=wild)
+        found += tracks_misfits(_with_alpha_held(fit), engine, wild=wild)
     return [*found, *shape, *rate_misfits(fit, rows, engine)]
+
+
+def _with_alpha_held(fit: Fitted) -> Fitted:
+    """`K` is the spread at 1 s, so it measures a track's own steps only while `alpha` is held."""
+    if not 0 < fit.errors.get("alpha", 0.0) < np.inf or not np.isfinite(fit.covariance).all():
+        return fit
+    row = fit.covariance[held := fit.free.index("alpha")]
+    covariance = np.delete(
+        np.delete(fit.covariance - np.outer(row, row) / row[held], held, 0), held, 1
+    )
+    free = tuple(name for name in fit.free if name != "alpha")
+    return dataclasses.replace(cast(Any, fit), free=free, covariance=covariance)
 
 
 def _summary(residuals: Array) -> tuple[Array, float, float]:
