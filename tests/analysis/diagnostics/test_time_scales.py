@@ -30,7 +30,11 @@ def test_subdiffusion_follows_its_power_law():
     t, rng = FRAME * np.arange(60), np.random.default_rng(1)
     events = pt.Events(**dense.tracks(500, t, 0.1, 0.6, FRAME, dense.errors(60, 1e-3), rng))
     curve = pt.time_scales(events, CAMERA.replace(motion=pt.FractionalMotion(0.1, 0.6)))
-    np.testing.assert_allclose(curve.D_model, 0.6 * 0.1 * curve.time**-0.4, rtol=0.03)
+    halves = 0.1 * dense.power(t, 0.6, FRAME)[0]
+    lags = np.rint(curve.time / FRAME / 1.5).astype(int)
+    slopes = (halves[2 * lags] - halves[lags]).astype(float) / t[lags]
+    np.testing.assert_allclose(curve.D_model, slopes, rtol=1e-3)
+    np.testing.assert_allclose(curve.D_model, 0.6 * 0.1 * curve.time**-0.4, rtol=0.05)
     assert (np.abs(curve.D - curve.D_model) < 3.5 * curve.D_error).all()
     assert len(json.loads(curve.to_json())["D_error"]) == len(curve.table)
     assert len(curve.plot(Figure()).axes[0].get_legend_handles_labels()[1]) == 2

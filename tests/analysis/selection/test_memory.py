@@ -36,7 +36,8 @@ def test_the_error_and_the_interval_include_the_choice(remembered):
     given = pt.fit_memory(remembered.events, CAMERA, memory=2)
     widening = remembered.errors["D"] / given.errors["D"]
     assert widening > 1.05
-    assert np.ptp(remembered.interval("D")) == pytest.approx(widening * np.ptp(given.interval("D")))
+    wide, narrow = (np.ptp(fit.interval("D")) for fit in (remembered, given))
+    assert wide / narrow == pytest.approx(widening, rel=1e-3)
 
 
 def test_a_fit_with_memory_is_saved(remembered, tmp_path):

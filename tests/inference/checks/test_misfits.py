@@ -27,7 +27,7 @@ def test_the_right_model_seldom_warns(model, free, lists):
 @pytest.mark.parametrize(
     ("truth", "model", "free", "message"),
     [
-        (FREE.replace(psf=pt.Airy()), FREE, "D,sigma", "heavier tail.*use the Airy image"),
+        (FREE.replace(psf=pt.Airy()), FREE, "D,sigma", "heavier tail.*use the Airy PSF"),
         (FREE.replace(detector=NOISY), pt.Model(), "D,sigma", "give a field and background"),
         (pt.Model(FREE.motion, pt.Airy(), 5e3, NOISY), pt.Model(psf=pt.Airy()), "D", "background"),
         (FREE.replace(psf=pt.BornWolf(z0=1.0)), pt.Model(psf=pt.Airy()), "D", "Born–Wolf"),

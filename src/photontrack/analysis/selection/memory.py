@@ -13,8 +13,8 @@ settled: beyond the memory it must agree with `D`.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,19 +43,6 @@ _STEPS_PER_LAG = 30
 _CHANCE = 2.5  # standard errors, in each of several changes
 # The slope must agree with D to this share, over time scales that span this factor.
 _LEVEL, _REACH = 0.05, 8
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _ChosenFit(Fit):
-    """A fit whose errors, and so its intervals, are wider by the factors in `widening`."""
-
-    widening: dict[str, float] = field(default_factory=dict)
-
-    def interval(self, name: str, level: float = 0.95, **options: Any) -> tuple[float, float]:
-        ends, middle = super().interval(name, level, **options), self.estimates[name]
-        parameter = self.model.parameters[name]
-        ends = middle + (np.array(ends) - middle) * self.widening.get(name, 1.0)
-        return max(float(ends[0]), parameter.lower), min(float(ends[1]), parameter.upper)
 
 
 class _Ladder(NamedTuple):
@@ -250,8 +237,7 @@ def _chosen(plain: Fit, longest: int, progress: Progress) -> Fit:
         i = result.free.index(name)
         widening[name] = float(np.sqrt(1 + more / covariance[i, i]))
         covariance[i, i] += more
-    kept = {each.name: getattr(result, each.name) for each in fields(result) if each.init}
-    result = _ChosenFit(**kept | {"covariance": covariance}, widening=widening)
+    result = replace(result, covariance=covariance, widening=widening)
     if settled is None:
         result = replace(result, warnings=(_unsettled(plain, ladder), *result.warnings))
     return result

@@ -64,12 +64,11 @@ def _with_alpha_held(fit: Fitted) -> Fitted:
     """`K` is the spread at 1 s, so it measures a track's own steps only while `alpha` is held."""
     if not 0 < fit.errors.get("alpha", 0.0) < np.inf or not np.isfinite(fit.covariance).all():
         return fit
-    row = fit.covariance[held := fit.free.index("alpha")]
-    covariance = np.delete(
-        np.delete(fit.covariance - np.outer(row, row) / row[held], held, 0), held, 1
-    )
-    free = tuple(name for name in fit.free if name != "alpha")
-    return dataclasses.replace(cast(Any, fit), free=free, covariance=covariance)
+    row = fit.covariance[fit.free.index("alpha")]
+    covariance = fit.covariance - np.outer(row, row) / fit.errors["alpha"] ** 2
+    kept = [i for i, name in enumerate(fit.free) if name != "alpha"]
+    free = tuple(fit.free[i] for i in kept)
+    return dataclasses.replace(cast(Any, fit), free=free, covariance=covariance[np.ix_(kept, kept)])
 
 
 def _summary(residuals: Array) -> tuple[Array, float, float]:

@@ -26,7 +26,7 @@ def tracks_misfits(fit: Fitted, engine: Filter, *, wild: bool = False) -> Iterat
     A few `wild` events raise that variance too, so then the ranks of the steps must agree.
     """
     count, estimates = engine.events.n_tracks, fit.estimates
-    names = [name for name in fit.free if fit.model.locate(name)[0] == "D"]
+    names = [name for name in fit.free if fit.model.locate(name)[0] in ("D", "K")]
     # The tracks of a motion with several states are meant to differ.
     names = [name for name in names if fit.model.parameters[name].shape == "number"]
     if count < 2 or not names or (wild and not _speed_persists(engine.events)):

@@ -44,6 +44,7 @@ class Fit(Result):
     method : The filter that was used.
     stride, seed : As they were given to `fit`.
     monte_carlo_errors : How much each estimate would change with the seed; 0 for exact filters.
+    widening : The factor by which a choice among models has widened an error, and its interval.
     """
 
     events: Events
@@ -57,6 +58,7 @@ class Fit(Result):
     stride: int = 1
     seed: int = 0
     monte_carlo_errors: dict[str, float] = field(default_factory=dict)
+    widening: dict[str, float] = field(default_factory=dict)
 
     _drawn_by = "trajectory:draw_fit"
 
@@ -151,7 +153,12 @@ class Fit(Result):
         """
         if not 0 < level < 1:
             raise PhotonTrackError(f"level must lie between 0 and 1, not {level}.")
-        return self._profiler(name, progress).interval(level)
+        ends = self._profiler(name, progress).interval(level)
+        if name not in self.widening:
+            return ends
+        middle, parameter = self.estimates[name], self.model.parameters[name]
+        low, high = (middle + (end - middle) * self.widening[name] for end in ends)
+        return max(low, parameter.lower), min(high, parameter.upper)
 
     def profile(
         self, name: str, values: ArrayLike | None = None, *, progress: Progress | None = None
