@@ -10,7 +10,7 @@ along with it, and give each photon's score.
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,12 +63,12 @@ _WHY_WIDE = (
 _WHY_PULLED = "the photons pull the molecule faster than the model allows. Raise or free D."
 
 
-class _Setting(NamedTuple):
-    """The first arguments of `forward`."""
+class Setting(NamedTuple):
+    """The first arguments of `forward`. What is `hidden` is its `blinks`, or a motion's states."""
 
     course: Course
     field: Field | None
-    blinks: Array | None
+    hidden: Any
     accuracy: Accuracy
 
 
@@ -81,20 +81,24 @@ class _Snapshot(NamedTuple):
 
     @classmethod
     def of(cls, space: Space, place: Place) -> "_Snapshot":
-        area = place.x.size * place.y.size
-        return cls(place, np.array([space.cloud[:area], space.dark[:area]]), space.books.copy())
+        return cls(place, np.array(_masses(space, place)), space.books.copy())
 
     def restore(self, space: Space) -> Place:
-        area = self.masses.shape[1]
-        space.cloud[:area], space.dark[:area] = self.masses
+        cloud, dark = _masses(space, self.place)
+        cloud[:], dark[:] = self.masses
         space.books[:] = self.books
         return self.place
 
 
-class _Pass(NamedTuple):
+def _masses(space: Space, place: Place) -> list[Array]:
+    area = place.x.size * place.y.size
+    return [part.reshape(-1, AREA)[:, :area] for part in (space.cloud, space.dark)]
+
+
+class Pass(NamedTuple):
     """A pass that has ended. For paths, it has a snapshot at each end of each stretch."""
 
-    setting: _Setting
+    setting: Setting
     space: Space
     record: Record
     snapshots: list[_Snapshot]
@@ -111,6 +115,9 @@ class GridFilter(Filter):
 
     name = "grid"
     exact = False
+    #: Whether a doubtful pass is repeated more strictly. A search for start values does without.
+    careful = True
+    _forward = staticmethod(forward)
 
     @classmethod
     def objection(cls, events: Events, model: Model) -> str | None:
@@ -122,29 +129,34 @@ class GridFilter(Filter):
             return "it cannot take a sigma for each row"
         return None if model.psf.outline.detail else "it needs a sigma above 0"
 
-    def _filter(self, model: Model, track: int, free: Sequence[str], *, paths: bool) -> _Pass:
+    def _split(self, model: Model, free: Sequence[str]) -> tuple[Model, Sequence[str], Any]:
+        """The plain model and names that lay out the grid, and `Setting.hidden`."""
+        return model, free, blinks_of(model, free, self.given_times)
+
+    def _filter(self, model: Model, track: int, free: Sequence[str], *, paths: bool) -> Pass:
         if reason := self.objection(self.events, model):
             raise PhotonTrackError(f"The grid filter cannot serve this model: {reason}.")
-        course, field = course_of(self.events, model, track, free, self.given_times)
-        blinks = blinks_of(model, free, self.given_times)
+        plain, names, hidden = self._split(model, free)
+        course, field = course_of(self.events, plain, track, names, self.given_times)
         defocused = course.tail_weight and course.width * course.band > _DEFOCUSED
         before, first = math.nan, _WARY if model.detector.background or defocused else _USUAL
-        for accuracy in _STRICT if is_pointlike(course, model) else (first, *_STRICT):
-            setting = _Setting(
-                course, field, blinks, accuracy._replace(slip=0.0) if paths else accuracy
+        for accuracy in _STRICT if is_pointlike(course, plain) else (first, *_STRICT):
+            setting = Setting(
+                course, field, hidden, accuracy._replace(slip=0.0) if paths else accuracy
             )
             done = self._pass(setting, model, track, free, paths)
             total = float(done.record.terms[:, 0].sum())
             hopeless = _WHY_LOST in done.reasons and math.isfinite(total)
             confirmed = abs(total - before) < _CONFIRMED * _tolerance(course)
-            if confirmed or hopeless or not done.doubtful:
+            if confirmed or hopeless or not (done.doubtful and self.careful):
                 return done
             before = total
         return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_PULLED])
 
-    def _pass(
-        self, setting: _Setting, model: Model, track: int, free: Sequence[str], paths: bool
-    ) -> _Pass:
+    def _begin(
+        self, setting: Setting, model: Model, free: Sequence[str]
+    ) -> tuple[Space, Place, bool]:
+        """The cloud at the start, and whether the grid holds all of it that matters."""
         course, _, blinks, accuracy = setting
         if model.motion.start().known:
             cloud, whole = known_start(course, model, free, accuracy), True
@@ -158,12 +170,18 @@ class GridFilter(Filter):
         if blinks is not None:
             grids(space.dark, *cloud.layers.shape)[:] = cloud.layers
             _start_blinking(blinks, space.books)
+        return space, Place(cloud.x, cloud.y), whole
+
+    def _pass(
+        self, setting: Setting, model: Model, track: int, free: Sequence[str], paths: bool
+    ) -> Pass:
+        course, (space, place, whole) = setting.course, self._begin(setting, model, free)
         stops, tolerance = len(course.gaps), _tolerance(course)
-        record, place = _blank_record(stops, len(free), paths), Place(cloud.x, cloud.y)
+        record = blank_record(stops, len(free), paths)
         snapshots = [_Snapshot.of(space, place)] if paths else []
         while place.stop < stops and record.terms[place.stop, 0] > -np.inf:
             self._report(track, place.stop, "Filtering")
-            place, _ = forward(*setting, space, place, record, np.empty(0))
+            place, _ = self._forward(*setting, space, place, record, np.empty(0))
             snapshots += [_Snapshot.of(space, place)] if paths else []
             if place.cropped > _MOST_CROPPED * tolerance and place.stop < stops:
                 record.terms[place.stop, 0] = -np.inf
@@ -178,7 +196,7 @@ class GridFilter(Filter):
         failed = place.stop < stops and course.tail_weight and course.rates[place.stop, 0] > 0
         unsound = (failed or record.negative.max(initial=0) > _NEGATIVE) and not reasons[_WHY_WIDE]
         doubtful = bool(lagging or unsound)
-        return _Pass(setting, space, record, snapshots, doubtful, [*filter(reasons.get, reasons)])
+        return Pass(setting, space, record, snapshots, doubtful, [*filter(reasons.get, reasons)])
 
     def _report(self, track: int, stop: int, message: str) -> None:
         self.progress((self.events.offsets[track] + stop) / (len(self.events) + 1), message)
@@ -202,18 +220,22 @@ class GridFilter(Filter):
     def _moments(self, track: int, *, smooth: bool) -> Array:
         """For each event: predicted and filtered moments, or smoothed ones and the signal."""
         done = self._filter(self.model, track, (), paths=True)
-        setting, space, record, snapshots, *_ = done
+        record, count = done.record, len(done.setting.course.photons)
         if not np.isfinite(record.terms).all():
             raise PhotonTrackError(" ".join(["There is no path under this model.", *done.warnings]))
+        if smooth:
+            return self._smooth(done, track)
+        return np.stack([record.predicted, record.filtered], axis=1)[:count]
+
+    def _smooth(self, done: Pass, track: int) -> Array:
+        setting, space, _, snapshots, *_ = done
         stops, count = len(setting.course.gaps), len(setting.course.photons)
-        if not smooth:
-            return np.stack([record.predicted, record.filtered], axis=1)[:count]
         # Each stretch is filtered again, onto a tape that is never longer than one of them.
         tape, smoothed = np.empty(TAPE_LENGTH), np.empty((count, 6))
-        later, spare, unused = np.empty((2, AREA)), np.empty(3 * AREA), _blank_record(stops)
-        states, last = 1 if setting.blinks is None else 2, snapshots[-1]
+        later, spare, unused = np.empty((2, AREA)), np.empty(3 * AREA), blank_record(stops)
+        states, last = 1 if setting.hidden is None else 2, snapshots[-1]
         bright = 1.0 if states == 1 else bright_share(last.books)
-        later[:, : last.masses.shape[1]] = [[bright], [1 - bright]]
+        later[:, : last.masses.shape[-1]] = [[bright], [1 - bright]]
         for snapshot in reversed(snapshots[:-1]):
             self._report(track, stops - snapshot.place.stop, "Smoothing")
             _, taped = forward(*setting, space, snapshot.restore(space), unused, tape)
@@ -286,7 +308,7 @@ def _tolerance(course: Course) -> float:
     return TOLERANCE * max(len(course.gaps) / 500, 1.0) ** 0.5
 
 
-def _blank_record(stops: int, parameters: int = 0, paths: bool = False) -> Record:
+def blank_record(stops: int, parameters: int = 0, paths: bool = False) -> Record:
     predicted, filtered = np.zeros((2, stops if paths else 0, 6))
     terms, clouds = np.zeros((stops, 1 + parameters)), np.empty((stops, 4))
     return Record(terms, np.zeros(stops), clouds, np.zeros(stops), predicted, filtered)

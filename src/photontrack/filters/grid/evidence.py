@@ -18,7 +18,7 @@ PHOTON, GIVEN_TIME, WAIT = 0, 1, 2
 
 
 @bare
-def _exp(block: Any) -> Any:
+def small_exp(block: Any) -> Any:
     """For the small exponents of a wait. Adding the 1 last keeps their digits."""
     y = min(max(block, -60.0), 60.0) * (1 / 128)
     rise = y * (1 / 6)
@@ -63,7 +63,7 @@ def weigh(
         elif kind == GIVEN_TIME:
             factor = 1.0 / (times * max(value, 1e-9) + plus)
         else:
-            factor = _exp(times * (usual - value))
+            factor = small_exp(times * (usual - value))
         put(factors, i, factor)
         totals += fetch_tile(layers, i) * factor
     total = summed(totals)

@@ -196,8 +196,8 @@ def forward(
             outgrown = wide_x.size > MOST_NODES or wide_y.size > MOST_NODES
             if outgrown:
                 led = 0 if background[0] else len(photons) - stop
-                new_x = _crop(wide_x, 0, photons, stop, led, gaps, x_motion[0, 0])
-                new_y = _crop(wide_y, 1, photons, stop, led, gaps, y_motion[0, 0])
+                new_x = crop(wide_x, 0, photons, stop, led, gaps, x_motion[0, 0])
+                new_y = crop(wide_y, 1, photons, stop, led, gaps, y_motion[0, 0])
             by_x = transition(x, new_x, wide_x, x_step, stencil, spare, numbers, Tx)
             by_y = transition(y, new_y, wide_y, y_step, stencil, spare, numbers, Ty)
             sizes = x.size, y.size, new_x.size, new_y.size
@@ -295,7 +295,7 @@ def _change(steps: Array, x: float, y: float, variance: float, band: float) -> f
 
 
 @bare
-def _crop(wide: Axis, i: int, photons: Array, stop: int, led: int, gaps: Array, D: float) -> Axis:
+def crop(wide: Axis, i: int, photons: Array, stop: int, led: int, gaps: Array, D: float) -> Axis:
     """The part of a wide axis that the next photons point to, if it is `led` by so many."""
     first, spacing, size = wide
     if size <= MOST_NODES:

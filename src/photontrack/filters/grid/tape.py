@@ -51,8 +51,8 @@ def rewind(tape: Array, at: int, states: int, later: Array, spare: Array, smooth
             old_x, old_y, low_x, high_x = int(rest[0]), int(rest[1]), int(rest[2]), int(rest[3])
             bands = (-high_x, -low_x), (-int(rest[5]), -int(rest[4]))
             at -= old_x * nx + old_y * ny
-            _transpose(tape, at, old_x, nx, spare, 0)
-            _transpose(tape, at + old_x * nx, old_y, ny, spare, AREA)
+            transpose(tape, at, old_x, nx, spare, 0)
+            transpose(tape, at + old_x * nx, old_y, ny, spare, AREA)
             for to in range(0, states * AREA, AREA):
                 half = 2 * AREA
                 multiply(later, to, spare, AREA, spare, half, (nx, ny, old_y), bands[1], 0, False)
@@ -82,7 +82,7 @@ def rewind(tape: Array, at: int, states: int, later: Array, spare: Array, smooth
 
 
 @bare
-def _transpose(tape: Array, at: int, rows: int, columns: int, out: Array, to: int) -> None:
+def transpose(tape: Array, at: int, rows: int, columns: int, out: Array, to: int) -> None:
     for i in range(rows):
         for j in range(columns):
             out[to + j * rows + i] = entry(tape, at + i * columns + j)
