@@ -1,4 +1,4 @@
-"""`fit_populations` beside saspt, and on a million tracks. Times are CPU time."""
+"""`fit_populations` beside saspt, and on ten million rows. Times are CPU time."""
 
 import time
 
@@ -34,7 +34,7 @@ def cpu_time(function, *arguments, **keywords):
 def run():
     import saspt  # noqa: F401  (so that importing it is not timed)
 
-    for tracks in (1000, 5000):
+    for tracks in (1000, 3000):
         events = simulate_populations(D, SHARES, tracks=tracks, depth=DEPTH, seed=1).events
         ours = min(cpu_time(pt.fit_populations, events, pt.Model(), depth=DEPTH) for _ in range(2))
         theirs = cpu_time(saspt_spectrum, events, 0.01, DEPTH)
@@ -44,13 +44,22 @@ def run():
             f"{theirs:.1f} s",
             f"{theirs / ours:.0f}×",
         )
-    for tracks in (100_000, 1_000_000):
-        setup = f"""import time, photontrack as pt
-from photontrack.analysis.selection.populations import simulate_populations
+    (short, _), (long, memory) = map(_large, (1_000_000, 10_000_000))
+    yield "Spectrum of 1,000,000 rows", f"{short:.1f} s", "", ""
+    yield (
+        "Spectrum of 10,000,000 rows",
+        f"{long:.1f} s, {memory:.2f} GB",
+        "",
+        f"{long / short:.1f}× the time of a tenth",
+    )
+
+
+def _large(rows):
+    """The time and the peak memory of a process that simulates so many rows and fits them."""
+    setup = f"""import time, photontrack as pt
 time.perf_counter = time.process_time
-events = simulate_populations({D}, {SHARES}, tracks={tracks}, depth={DEPTH}, seed=1).events
+events = pt.simulate_populations({D}, {SHARES}, tracks={rows // 5}, depth={DEPTH}, seed=1).events
+assert len(events) >= {rows}
+events = events.select(slice({rows}))
 pt.fit_populations(events.select(slice(500)), pt.Model())"""
-        seconds, memory = in_new_process(
-            setup, f"pt.fit_populations(events, pt.Model(), depth={DEPTH})"
-        )
-        yield f"Spectrum of {tracks:,} tracks", f"{seconds:.1f} s, {memory:.2f} GB", "", ""
+    return in_new_process(setup, f"pt.fit_populations(events, pt.Model(), depth={DEPTH})")

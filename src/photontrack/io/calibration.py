@@ -194,7 +194,9 @@ class Options:
 
 def _pixel(size: PixelSize) -> tuple[float | None, float | None]:
     """A pixel's width, and its height over that if both are given."""
-    sides = re.split(r"(?<!p)[x×]", size) if isinstance(size, str) else np.ravel(size).tolist()
+    sides = (
+        re.split(r"(?<!p)[x×]", size) if isinstance(size, str) else np.array(size).ravel().tolist()
+    )
     if len(sides) not in (1, 2):
         raise PhotonTrackError(f"{_flag('pixel_size')} must be one length or two, not {size!r}.")
     width, *height = (checked_step("length", side) for side in sides)

@@ -56,7 +56,7 @@ def from_arrow(column: pa.Array) -> Array:
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
         # Rows with the same label share one Python string.
         coded = column.dictionary_encode()
-        codes = np.from_dlpack(coded.indices.fill_null(len(coded.dictionary)))
+        codes: Array = np.from_dlpack(coded.indices.fill_null(len(coded.dictionary)))
         text = np.array([*coded.dictionary.to_pylist(), None], object)[codes]
         return (
             np.ma.masked_array(text, codes == len(coded.dictionary)) if coded.null_count else text

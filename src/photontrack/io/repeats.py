@@ -84,7 +84,7 @@ def _has_heap(rows: Rows) -> bool:
     """Whether id 0 is strewn among the tracks with several rows at a time, as if it marked none."""
     if not rows.tracked or not rows.ties.any() or rows.track[rows.order][1:][rows.ties].any():
         return False
-    return np.count_nonzero(np.diff(np.flatnonzero(rows.track == 0)) > 1) > _FEWEST_STREWN
+    return int((np.diff(np.flatnonzero(rows.track == 0)) > 1).sum()) > _FEWEST_STREWN
 
 
 def ties_note(rows: Rows) -> list[str]:

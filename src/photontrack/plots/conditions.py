@@ -31,9 +31,8 @@ def plot_conditions(ax: Axes, result: Conditions, name: str, *, legend: bool = T
     label = f"mean, {result.level:.0%} interval"
     ax.errorbar(places + 0.15, means["estimate"], reach, fmt="s", c=ink(ax), capsize=3, label=label)
     crowded = len(means) * means["condition"].str.len().max() > 36
-    ax.set_xticks(
-        places, means["condition"], **({"rotation": 30, "ha": "right"} if crowded else {})
-    )
+    slant, side = (30, "right") if crowded else (0, "center")
+    ax.set_xticks(places, means["condition"], rotation=slant, ha=side)
     ax.set(ylabel=labelled(name, means["unit"].iloc[0]), xlim=(-0.6, len(means) - 0.4))
     if legend:
         legend_above(ax)

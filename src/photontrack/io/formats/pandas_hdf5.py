@@ -67,7 +67,7 @@ def _part(array: Stored, *steps: Any) -> Stored:
 
 def _fixed(path: Path, group: Any, notes: list[str]) -> dict[str, Stored]:
     """Columns lie in blocks by type, and each level of the index lies apart."""
-    parts, columns = dict(members(group)), {}
+    parts, columns = dict(members(group)), dict[str, Stored]()
     for key in [key for key in parts if re.fullmatch(r"block\d+_items", key)]:
         limits.check_count(parts[key].size, limits.MOST_COLUMNS, "columns")
         names, values = map(as_text, whole(parts[key])), parts[key.replace("items", "values")]

@@ -23,6 +23,7 @@ from photontrack.io.layout import Batch, Layout, Row
 from photontrack.io.table import Table, check_size
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+_END = "\0"  # No block holds a NUL.
 _SUMMARY = re.compile(rf'\n"?{layout.SUMMARY}"?[\t;,| ].*+\s*+\Z', re.IGNORECASE)
 # Between spaces, a unit in brackets belongs to the name before it.
 _WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?: ?[\[(][^\])]{0,80}[\])])?|\S+)')
@@ -94,14 +95,15 @@ class _Text:
             self.skipped,
             lines.blocks(self.path, self.encoding, self.skipped, progress),
         )
-        for block, following in pairwise(chain(blocks, [None])):
-            if following is None and (summary := _SUMMARY.search(block, max(len(block) - 9999, 0))):
+        for block, following in pairwise(chain(blocks, [_END])):
+            last = following == _END
+            if last and (summary := _SUMMARY.search(block, max(len(block) - 9999, 0))):
                 self.notes.append(f"Set aside the last row, {summary[1]!r}.")
                 block = block[: summary.start() + 1]
             if batch := self._regular(block, indices):
                 yield batch
             else:
-                rows = self._irregular(block, before, last=following is None)
+                rows = self._irregular(block, before, last=last)
                 yield from layout.batches_of(rows, indices)
             before += block.count("\n")
 

@@ -18,7 +18,7 @@ _SPOT = ["POSITION_T", "FRAME", "POSITION_X", "POSITION_Y", "POSITION_Z", "VISIB
 
 def open_project(elements: Callable[[Progress], Iterator[Element]]) -> Table:
     """Read as far as the first spots. Their tracks come later."""
-    head, model = [], {}
+    head, model = [], dict[str, str]()
     for tag, values in elements(silent):
         model = {key.lower(): values[key] for key in values} if tag == "Model" else model
         if tag == "AllSpots":

@@ -94,7 +94,12 @@ class Mixture:
     def log_likelihoods(self, point: Array) -> Array:
         """That of each of the `tracks`."""
         each = np.zeros(len(self.steps.lengths))
-        self._sum(point, lambda _, tracks, found: each.put(tracks, found.log_likelihoods) or ())
+
+        def work(_: int, tracks: Array, found: _Posterior) -> tuple[()]:
+            each[tracks] = found.log_likelihoods
+            return ()
+
+        self._sum(point, work)
         return each[self.tracks]
 
     def expectations(self, point: Array, values: Array) -> Array:
