@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -159,6 +160,9 @@ def reading_from(given: Given) -> dict[str, Any]:
     if "magnification" in found:
         values = numbers("magnification", found["magnification"].replace(";", ","))
         found["magnification"] = [values[:2], values[2:]] if len(values) == 4 else values
+    for name in found.keys() & {"pixel_size", "frame_time", "z_step"}:
+        with suppress(ValueError):  # With its unit, it stays as it was written.
+            found[name] = float(found[name])
     if "z_scale" in found:
         found["z_scale"] = numbers("z_scale", found["z_scale"], count=1)[0]
     return found

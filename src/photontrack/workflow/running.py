@@ -14,6 +14,7 @@ from photontrack.data import Events
 from photontrack.errors import Cancelled, Caution, PhotonTrackError
 from photontrack.model import Model
 from photontrack.model.parameters import declared
+from photontrack.model.psfs import CorrelatedErrors
 from photontrack.model.psfs.base import CALIBRATION
 from photontrack.workflow import movies, preparing
 from photontrack.workflow.answer import Answer
@@ -108,7 +109,8 @@ def _each_track(answer: Answer, model: Model, free: tuple[str, ...], progress: P
     assert fit is not None
     # One track cannot tell its errors' memory, and molecules share their microscope's PSF.
     shared = [name for name in fit.free if fit.model.owners[name] == "psf"]
-    shared = [name for name in shared if recipe.memory or name in CALIBRATION]
+    with_memory = isinstance(fit.model.psf, CorrelatedErrors)
+    shared = [name for name in shared if with_memory or name in CALIBRATION]
     if shared and len(shared) < len(fit.free):
         model = model.replace(psf=fit.model.psf)
         free = tuple(name for name in fit.free if name not in shared)

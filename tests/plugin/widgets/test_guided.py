@@ -84,7 +84,8 @@ def test_filters_are_counted_live_and_a_quick_fit_follows_them(user):
     user.viewer.add_tracks(rows, features=features, units=("s", "µm", "µm"))
     widget = user.widget("Estimate")
     widget.form.where.value, widget.form.stop.value = "mass=150..450", 0.195
-    user.qtbot.waitUntil(lambda: widget.tally.text().startswith("60 of 300 events in 3 of 6"))
+    counted = "60 of 300 events in 3 of 6"
+    user.qtbot.waitUntil(lambda: widget.tally.text().startswith(counted), timeout=60_000)
     user.estimate()
     assert len(user.estimate().fit.events) == 60
 

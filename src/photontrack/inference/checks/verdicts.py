@@ -48,6 +48,7 @@ def fit_warnings(fit: Fitted, at_bound: Sequence[str], *, check: bool) -> list[C
         *_smoothed(fit),
     ]
     found += states_warnings(fit)
+    found += [n for n in fit.events.notes if isinstance(n, Caution) and n.code == "scanned-image"]
     if check:
         found += [*detector_warnings(fit), *together_warnings(fit), *misfits(fit)]
     return found

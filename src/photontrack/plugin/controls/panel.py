@@ -82,6 +82,14 @@ class Panel(Container):
         self.closed.connect(self.jobs.cancel)
         scene.guard_removals(self.viewer)
 
+    def hidden_jobs(self) -> JobBar:
+        """For jobs that show no progress. They report to this widget only while it lives."""
+        jobs = JobBar()
+        jobs.native.setParent(self.native)
+        jobs.native.hide()
+        self.closed.connect(jobs.cancel)
+        return jobs
+
     def lay_out(self, *parts: Any, grows: QWidget | None = None) -> None:
         """Stack the parts. Spare room goes to the one that `grows`, or else to the bottom."""
         box = stack(*parts)

@@ -16,7 +16,6 @@ from photontrack.errors import PhotonTrackError
 from photontrack.plugin.controls import fields
 from photontrack.plugin.controls.fields import Message, row, stack
 from photontrack.plugin.controls.forms import UnitsForm
-from photontrack.plugin.controls.jobs import JobBar
 from photontrack.plugin.controls.panel import Panel
 from photontrack.plugin.controls.pickers import LayerPicker
 from photontrack.plugin.layers import building, placing, scene, sources
@@ -58,7 +57,7 @@ class EstimateWidget(Panel):
         self.conditions = ConditionsPage(self, self.with_form)
         self.save_button, self.recipe_button = menu.save_button(self), menu.recipe_button(self)
         # Jobs that the user did not ask for, and so never waits for.
-        self.surveyor, self.compiler = JobBar(), JobBar()
+        self.surveyor, self.compiler = self.hidden_jobs(), self.hidden_jobs()
         self._rest = QTimer(self.native)
         self._rest.setSingleShot(True)
         self._edition, self._drawing, self._compiled = "", False, set[str]()
@@ -116,13 +115,8 @@ class EstimateWidget(Panel):
         self.form.model.psf.kind.changed.connect(self._compile)
         self.surveyor.failed.connect(lambda error: self.tally.say(str(error)))
         self.compiler.busy_changed.connect(lambda busy: self.status.say(_COMPILING * busy))
-        self.closed.connect(self._stop)
+        self.closed.connect(lambda: self._rest.stop())
         self.viewer.dims.events.current_step.connect(self._on_step)
-
-    def _stop(self) -> None:
-        self._rest.stop()
-        self.surveyor.cancel()
-        self.compiler.cancel()
 
     def _turn_page(self, number: int) -> None:
         for index, page in enumerate(self._pages):
