@@ -201,6 +201,8 @@ def observed_information(
     result = np.where(np.isfinite(level)[:, None, None], information, 0.0)
     reach = 0.02 if exact else 0.15
     axes = whitening(result)
+    # Rounding can flip an axis, and a one-sided difference with it.
+    axes *= np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))
     extent = reach * np.abs(axes).max(axis=2)
     inside = (optimum.probed - extent > lower) & (optimum.probed + extent < upper)
     which = np.flatnonzero(inside.all(axis=1) & np.all(axes.any(axis=1), axis=1))
