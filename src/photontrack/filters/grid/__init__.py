@@ -25,7 +25,7 @@ from photontrack.filters.grid.forward import TAPE_LENGTH, Place, Record, forward
 from photontrack.filters.grid.lag import worst_lag
 from photontrack.filters.grid.layout import Accuracy
 from photontrack.filters.grid.space import AREA, OFF, ON, Space, grids, make_space
-from photontrack.filters.grid.start import is_pointlike, known_start, unknown_start
+from photontrack.filters.grid.start import Prior, is_pointlike, known_start, unknown_start
 from photontrack.filters.grid.tape import rewind
 from photontrack.filters.grid.waiting import Field
 from photontrack.filters.residuals import residuals_by_rank
@@ -117,6 +117,8 @@ class GridFilter(Filter):
     exact = False
     #: Whether a doubtful pass is repeated more strictly. A search for start values does without.
     careful = True
+    #: Whether a doubtful pass has been let stand for want of `careful`.
+    hurried = False
     _forward = staticmethod(forward)
 
     @classmethod
@@ -148,21 +150,24 @@ class GridFilter(Filter):
             total = float(done.record.terms[:, 0].sum())
             hopeless = _WHY_LOST in done.reasons and math.isfinite(total)
             confirmed = abs(total - before) < _CONFIRMED * _tolerance(course)
-            if confirmed or hopeless or not (done.doubtful and self.careful):
+            if confirmed or hopeless or not done.doubtful:
+                return done
+            if math.isfinite(total) and not self.careful:
+                self.hurried = True
                 return done
             before = total
         return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_PULLED])
 
     def _begin(
         self, setting: Setting, model: Model, free: Sequence[str]
-    ) -> tuple[Space, Place, bool]:
-        """The cloud at the start, and whether the grid holds all of it that matters."""
+    ) -> tuple[Space, Place, Prior]:
+        """The cloud at the start."""
         course, _, blinks, accuracy = setting
         if model.motion.start().known:
-            cloud, whole = known_start(course, model, free, accuracy), True
+            cloud, prior = known_start(course, model, free, accuracy), Prior()
         else:
             # The prior must not move with a free sigma, so it goes by the filter's own model.
-            cloud, whole = unknown_start(course, model, self.model.psf.outline.detail)
+            cloud, prior = unknown_start(course, model, self.model.psf.outline.detail)
         # Single precision would drown the far slopes of a PSF that has no tail.
         single = accuracy.tail > 1e-9 and course.tail_weight
         space = make_space(1 + len(free), np.float32 if single else np.float64, accuracy.reach)
@@ -170,14 +175,15 @@ class GridFilter(Filter):
         if blinks is not None:
             grids(space.dark, *cloud.layers.shape)[:] = cloud.layers
             _start_blinking(blinks, space.books)
-        return space, Place(cloud.x, cloud.y), whole
+        return space, Place(cloud.x, cloud.y), prior
 
     def _pass(
         self, setting: Setting, model: Model, track: int, free: Sequence[str], paths: bool
     ) -> Pass:
-        course, (space, place, whole) = setting.course, self._begin(setting, model, free)
+        course, (space, place, prior) = setting.course, self._begin(setting, model, free)
         stops, tolerance = len(course.gaps), _tolerance(course)
         record = blank_record(stops, len(free), paths)
+        record.terms[:1, 0] = prior.log_mass
         snapshots = [_Snapshot.of(space, place)] if paths else []
         while place.stop < stops and record.terms[place.stop, 0] > -np.inf:
             self._report(track, place.stop, "Filtering")
@@ -188,7 +194,7 @@ class GridFilter(Filter):
         doubt = np.cumsum(record.doubts)
         reasons = {
             _WHY_LOST: (doubt - np.minimum.accumulate(np.minimum(doubt, 0.0)) > _LOST).any(),
-            _WHY_WIDE: place.cropped > tolerance or not whole,
+            _WHY_WIDE: place.cropped > tolerance or not prior.whole,
         }
         lag = worst_lag(course.motion, course.gaps, record.clouds[: place.stop])
         lagging = not lag < _LAGGING + math.log(max(stops / 500, 1.0))

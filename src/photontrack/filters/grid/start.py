@@ -8,6 +8,7 @@ only its split between the first few of them feels the look ahead.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -25,6 +26,13 @@ _OWN_PHOTONS = 24  # of the molecule's, that are looked at
 _MOST_PHOTONS, _MOST_PLACES = 4000, 400
 _UNLIKELY = 18.0  # nats below the likeliest start
 _MARGIN = 10.0  # widths of the PSF
+
+
+class Prior(NamedTuple):
+    """The prior's mass on the first grid, as a log, and whether that is all of it that matters."""
+
+    log_mass: float = 0.0
+    whole: bool = True
 
 
 def _least_variance(course: Course) -> float:
@@ -59,8 +67,8 @@ def known_start(course: Course, model: Model, free: Sequence[str], accuracy: Acc
     return Cloud(np.concatenate([mass[None], mass * scores]), *axes)
 
 
-def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, bool]:
-    """The prior around the first photons, and whether the grid holds all of it that matters.
+def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, Prior]:
+    """The prior around the first photons, normalised.
 
     In a field it is even over the field, whose edge is blurred over a PSF's `detail`.
     """
@@ -80,17 +88,25 @@ def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, b
             middle = places[0, i] if len(places) else (low + high) / 2
             low, high, whole = middle - room / 2, middle + room / 2, False
         first, last = max(low - 4 * soft, field[0, i]), min(high + 4 * soft, field[1, i])
-        size = GRAIN * max(math.ceil((last - first) / spacing / GRAIN), 2)
-        x = first + spacing * np.arange(size)
-        mass = spacing * (ndtr((x - low) / soft) - ndtr((x - high) / soft) if len(places) else 1.0)
+        step = spacing
+        if (
+            low - 4 * soft < field[0, i] + 8 * softness
+            or high + 4 * soft > field[1, i] - 8 * softness
+        ):
+            # A free sigma may have outgrown the `detail`, and the edge must still be resolved.
+            step = min(spacing, max(softness, (last - first) / (MOST_NODES - 1)))
+        size = GRAIN * max(math.ceil((last - first) / step / GRAIN), 2)
+        x = first + step * np.arange(size)
+        mass = step * (ndtr((x - low) / soft) - ndtr((x - high) / soft) if len(places) else 1.0)
         if model.detector.field:
             left, right = model.detector.corners[:, i]
             mass *= (ndtr((x - left) / softness) - ndtr((x - right) / softness)) / (right - left)
-        axes.append(Axis(float(first), spacing, size))
+        axes.append(Axis(float(first), float(step), size))
         masses.append(mass)
     layers = np.zeros((len(course.slopes), axes[0].size, axes[1].size))
-    layers[0] = np.outer(masses[0], masses[1])
-    return Cloud(layers, *axes), whole
+    total = max(masses[0].sum() * masses[1].sum(), 1e-300)
+    layers[0] = np.outer(masses[0], masses[1]) / total
+    return Cloud(layers, *axes), Prior(math.log(total), whole)
 
 
 def _likely_places(course: Course, model: Model) -> tuple[Array, Array]:

@@ -127,7 +127,11 @@ def _own_share(positions: Array, detector: Detector) -> float:
         return 1.0
     cells = int(np.clip(np.sqrt(len(positions) / 20), 3, 16))
     counts = np.histogramdd(positions, cells, detector.corners.T.tolist())[0]
-    return float(max(1 - np.median(counts) / counts.mean(), 0.02))
+    # A molecule may sweep most cells. Two events in a row are then still closer than by chance.
+    steps = np.sort((np.diff(positions, axis=0) ** 2).sum(axis=1))
+    close = np.arange(len(steps)) / len(steps) - np.pi * steps / detector.area
+    in_pairs = np.sqrt(max(close.max() - 2 / np.sqrt(len(steps)), 0.0))
+    return float(max(1 - np.median(counts) / counts.mean(), in_pairs, 0.02))
 
 
 def _fourth_nearest(points: Array, neighbours: int) -> Array:
