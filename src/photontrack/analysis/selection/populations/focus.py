@@ -1,12 +1,12 @@
 """From what was seen in a focal slice to the shares of all molecules.
 
 A fast molecule leaves the slice sooner than a slow one, and starts another track each time it
-returns, so the shares of the tracks say little. But a molecule at a random height is seen in `m`
+returns, so the shares of the tracks say little. But a molecule at a random z is seen in `m`
 frames running with a probability that depends on its `D` alone:
 
     P(D) = E[max(0, 1 − range/depth)],
 
-where the range is that of its `m` heights. Counting such runs and dividing by `P` therefore gives
+where the range is that of its `m` values of z. Counting such runs and dividing by `P` then gives
 the shares, however the molecules bleach, blink, or were linked across gaps. `m` is 2, unless the
 shorter tracks were removed: then only runs as long as the shortest track are all still there.
 """
@@ -82,12 +82,12 @@ class Census:
 
 @lru_cache(maxsize=4)
 def _ranges(length: int, gap: float, exposure: float) -> Array:
-    """Equally likely ranges at ``D = 1`` of the heights, each a mean over its exposure."""
+    """Equally likely ranges at ``D = 1`` of the values of z, each a mean over its exposure."""
     blur = exposure / 3
     if length == 1:
         return np.sqrt(2 * (gap - blur)) * ndtri(0.5 + (np.arange(_PATHS) + 0.5) / (2 * _PATHS))
     covariance = toeplitz(np.pad([2 * (gap - blur), blur], (0, length - 2)))
     # A fixed quadrature rule, so no seed of the user's.
     noise = np.random.default_rng(0).standard_normal((_PATHS, length))
-    heights = np.cumsum(noise @ np.linalg.cholesky(covariance).T, axis=1)
-    return np.maximum(heights.max(axis=1), 0) - np.minimum(heights.min(axis=1), 0)
+    z = np.cumsum(noise @ np.linalg.cholesky(covariance).T, axis=1)
+    return np.maximum(z.max(axis=1), 0) - np.minimum(z.min(axis=1), 0)

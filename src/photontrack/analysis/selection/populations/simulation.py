@@ -28,7 +28,7 @@ _SHARES = Parameter(lower=0.0, shape="list")
 _FRAME_TIME = Parameter("s", positive=True)
 _AT_LEAST_TWO = Parameter(lower=2, upper=MAX_EVENTS)
 _FIELD = 10.0  # µm across
-_HEIGHT = 6.0  # of the cell, in depths of the slice
+_THICKNESS = 6.0  # of the cell, in depths of the slice
 _BATCH = 2000  # molecules
 _RUNS, _TRACKS_PER_RUN = 8, 5000
 
@@ -62,7 +62,7 @@ def simulate_populations(
     """Simulate a camera's tracks of molecules that each keep one of several values of `D`.
 
     Molecules start anywhere in a cell, diffuse along all three axes and bleach. One is seen in a
-    frame if its mean height over the exposure lies in the slice. Each return starts a new track.
+    frame if its mean z over the exposure lies in the slice. Each return starts a new track.
 
     Parameters
     ----------
@@ -71,7 +71,7 @@ def simulate_populations(
     tracks : How many tracks to return.
     frame_time, exposure : In s.
     sigma : The localisation precision in µm.
-    depth : The thickness of the focal slice in µm, or None if molecules are seen at any height.
+    depth : The thickness of the focal slice in µm, or None if molecules are seen at any z.
     lifetime : The mean number of frames until a molecule bleaches.
     seed : A whole number. None gives a new run each time.
 
@@ -101,8 +101,8 @@ def simulate_populations(
         molecule = np.repeat(np.arange(_BATCH), frames)
         frame = np.arange(len(molecule)) - (np.cumsum(frames) - frames)[molecule]
         paths = _paths(values[kinds][molecule], frame, frame_time, exposure, rng)
-        paths += rng.random((_BATCH, 3))[molecule] * [_FIELD, _FIELD, _HEIGHT * (depth or 0.0)]
-        seen = paths[:, 2] % (_HEIGHT * depth) < depth if depth else np.ones(len(frame), bool)
+        paths += rng.random((_BATCH, 3))[molecule] * [_FIELD, _FIELD, _THICKNESS * (depth or 0.0)]
+        seen = paths[:, 2] % (_THICKNESS * depth) < depth if depth else np.ones(len(frame), bool)
         arrives = seen & np.roll(seen, 1) & (frame > 0)
         first = np.roll(arrives, -1) & ~arrives
         track = found + np.cumsum(first) - 1
