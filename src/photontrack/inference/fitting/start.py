@@ -156,16 +156,24 @@ class _Moments:
         self.D, self.noise = self._diffusion()
 
     def mean(self, values: Array, group: Array) -> Array:
+        if self.pooled:
+            return np.array([[column.sum() for column in values.T]]) / max(len(values), 1)
         sums = [np.bincount(group, column, self.count) for column in values.T]
         return np.column_stack(sums) / np.maximum(np.bincount(group, None, self.count), 1)[:, None]
 
     def _lagged(self, lag: int) -> tuple[Array, Array]:
         """Half the mean squared displacement over `lag` events, and the mean time it took."""
         t, positions = self.events.t, self.events.positions
-        same = self.track[lag:] == self.track[:-lag]
-        steps = np.column_stack([(positions[lag:] - positions[:-lag]) ** 2 / 2, t[lag:] - t[:-lag]])
-        means = self.mean(steps[same], self.group[lag:][same])
-        return means[:, :-1], means[:, -1:]
+        steps = np.empty((self.events.ndim + 1, max(len(t) - lag, 0)))
+        np.subtract(positions[lag:].T, positions[:-lag].T, out=steps[:-1])
+        np.subtract(t[lag:], t[:-lag], out=steps[-1])
+        steps[:-1] *= steps[:-1]
+        group = self.group[lag:]
+        if self.events.n_tracks > 1:
+            same = self.track[lag:] == self.track[:-lag]
+            steps, group = np.compress(same, steps, axis=1), group[same]
+        means = self.mean(steps.T, group)
+        return means[:, :-1] / 2, means[:, -1:]
 
     def _diffusion(self) -> tuple[Array, Array]:
         """`D` and the noise's variance, from the first lag at which motion outgrows the noise."""
@@ -196,12 +204,15 @@ class _Moments:
             "V": -F * self.centre,
             "x0": self.mean(events.positions[firsts], self.group[firsts]),
         }
+        if self.model.motion.ndim == events.ndim:
+            return found
         unseen = ((0, 0), (0, self.model.motion.ndim - events.ndim))
         return {field: np.pad(values, unseen, mode="mean") for field, values in found.items()}
 
     def confined(self) -> dict[str, Array]:
         """Rough values by field, as for a molecule that has explored all of its trap."""
-        spread = self.mean((self.events.positions - self.centre[self.group]) ** 2, self.group)
+        centres = self.centre if self.pooled else self.centre[self.group]
+        spread = self.mean(np.subtract(self.events.positions, centres, order="F") ** 2, self.group)
         F = -self.D / np.maximum(spread - self.noise, 0.05 * self.noise)
         F = np.broadcast_to(F.mean(axis=1, keepdims=True), F.shape)
         return {"F": F, "V": -F * self.centre}
@@ -253,7 +264,8 @@ def _refine_as_gaussian(
     which, best = np.arange(len(values)), points[0]
     if len(points) > 1:
         points = np.maximum(points, np.where(objective.even, objective.lower, -np.inf))
-        best = points[np.argmax([objective(point, which)[0] for point in points], axis=0), which]
+        levels = objective(points.reshape(-1, len(names)), np.tile(which, len(points)))[0]
+        best = points[levels.reshape(len(points), -1).argmax(axis=0), which]
     if fully:
         # Staying off D = 0 spares the exact filter its hardest case.
         lower = np.where(objective.lower == 0, 0.01 * best, objective.lower)
