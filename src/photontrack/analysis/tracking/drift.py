@@ -112,6 +112,7 @@ def estimate_drift(
     step = usual_step(used) or float(np.ptp(used.t))
     knots = place_knots(used, step, trusted=chosen is not None)
     layout, ndim = Layout(knots, used.offsets, step), used.ndim
+    knots = knots._replace(readings=np.empty(0))  # as long as the recording, and no longer needed
     positions, covariance = np.empty((len(knots.t), ndim)), np.zeros((len(knots.t), ndim, ndim))
     given_back, converged, missed = np.empty_like(used.positions), True, 0.0
     for axis in range(ndim):

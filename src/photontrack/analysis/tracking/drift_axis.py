@@ -121,9 +121,10 @@ class _Scatter:
         self._factor = _factorise(layout.gaps, noise, layout.firsts, motion)
 
     def unscaled_solve(self, steps: Array) -> Array:
-        return dpttrs(*self._factor, steps)[0]
+        """`T⁻¹` of `steps`, in place."""
+        return dpttrs(*self._factor, steps, overwrite_b=True)[0]
 
-    def pull(self, positions: Array) -> Array:
+    def projected(self, positions: Array) -> Array:
         """``Bᵀ T⁻¹`` of the steps of `positions`."""
         forces = self.unscaled_solve(self.layout.steps(positions))
         forces *= self.weights
@@ -146,15 +147,15 @@ class _Scatter:
 
         def normal(moves: Array) -> Array:
             progress(0.0, "Estimating the drift")
-            return self.pull(self.layout.at_events(_from_zero(moves)))
+            return self.projected(self.layout.at_events(_from_zero(moves)))
 
-        def rough_inverse(pull: Array) -> Array:
-            return walk * pull - np.diff(jitter * np.diff(pull, prepend=0.0, append=0.0))
+        def rough_inverse(sums: Array) -> Array:
+            return walk * sums - np.diff(jitter * np.diff(sums, prepend=0.0, append=0.0))
 
         shape = (len(walk), len(walk))
         moves, failed = cg(
             LinearOperator(shape, normal, dtype=float),
-            self.pull(y),
+            self.projected(y),
             np.diff(start),
             rtol=1e-5,
             maxiter=300,
@@ -165,17 +166,20 @@ class _Scatter:
     def taken(self, left: Array) -> tuple[Array, Array]:
         """What the drift took of each track's motion and of its noise, from what is `left`."""
         layout, gaps, runs = self.layout, self.layout.gaps, self.layout.runs
+        counts = np.diff(runs, append=len(gaps))
+        shares = self._shares(counts)
         forces = self.unscaled_solve(layout.steps(left))
-        counts, times = np.diff(runs, append=len(gaps)), np.add.reduceat(gaps, runs).clip(1e-12)
-        # A step across several intervals says little about any one of them.
-        reach = layout.steps(layout.interval + layout.fraction)
-        reach = np.maximum(np.add.reduceat(reach, runs), 1.0)
-        company = layout.over_intervals(self.weights / np.repeat(reach, counts))
-        shares = layout.steps(layout.at_events(_from_zero(1 / company)))
-        shares *= self.weights / np.repeat(reach, counts)
-        speeds = np.add.reduceat(forces * gaps, runs) * self.motion / times
-        speeds *= _shortfall(np.add.reduceat(shares, runs))
-        motion = np.cumsum(np.repeat(speeds, counts) * gaps)
+        # In place, since each of these can be as long as the recording.
+        motion = np.add.reduceat(forces * gaps, runs)
+        motion *= _shortfall(np.add.reduceat(shares, runs))
+        times = np.add.reduceat(gaps, runs)
+        motion /= np.maximum(times, 1e-12, out=times)
+        del times
+        motion = np.repeat(motion, counts)
+        del counts
+        motion *= gaps
+        np.cumsum(motion, out=motion)
+        motion *= self.motion
         motion -= layout.each_event(layout.by_track(motion) / layout.lengths)
 
         # An event's share is the mean of those of its steps, of which a track's ends have one.
@@ -183,7 +187,21 @@ class _Scatter:
         shares /= 2
         shares[layout.firsts] *= 2
         shares[layout.firsts - 1] *= 2
-        return motion, _shortfall(shares) * (1 - self.motion) * self.noise * _undo_steps(forces)
+        noise = _shortfall(shares)
+        noise *= _undo_steps(forces)
+        noise *= (1 - self.motion) * self.noise
+        return motion, noise
+
+    def _shares(self, counts: Array) -> Array:
+        """Each step's share in the drift. `counts` are the lengths of the runs."""
+        layout = self.layout
+        # A step across several intervals says little about any one of them.
+        weights = np.add.reduceat(layout.steps(layout.interval + layout.fraction), layout.runs)
+        weights = np.repeat(np.maximum(weights, 1.0, out=weights), counts)
+        np.divide(self.weights, weights, out=weights)
+        shares = layout.steps(layout.at_events(_from_zero(1 / layout.over_intervals(weights))))
+        shares *= weights
+        return shares
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Positions with this scatter, on a stage at rest."""
@@ -199,7 +217,8 @@ class _Scatter:
         """
         forces = np.empty((len(series), len(self.weights)))
         for row in forces[::-1]:
-            row[:] = self.unscaled_solve(self.layout.steps(series.pop())) * np.sqrt(self.weights)
+            row[:] = self.unscaled_solve(self.layout.steps(series.pop()))
+            row *= np.sqrt(self.weights)
         of_motion = [forces @ (row * self.layout.gaps) for row in forces]
         for row in forces:
             row[:] = _undo_steps(row) * np.sqrt(self.noise)
@@ -229,9 +248,11 @@ class _Scatter:
     def refitted(self, own: Array) -> "_Scatter":
         """The scatter of tracks whose drift-free positions are `own`."""
         layout, steps = self.layout, self.layout.steps(own)
-        motion = _balance(layout, self.noise, steps * np.sqrt(self.weights))
+        head = slice(_ROWS_FOR_BALANCE)
+        motion = _balance(layout, self.noise, steps[head] * np.sqrt(self.weights[head]))
         factor = _factorise(layout.gaps, self.noise, layout.firsts, motion)
         squares = layout.by_track(steps * dpttrs(*factor, steps)[0])
+        del factor, steps
         return _Scatter(layout, self.noise, motion, _moderated(squares, layout.lengths - 1))
 
 
@@ -280,7 +301,11 @@ def _undo_steps(of_steps: Array) -> Array:
 
 
 def _shortfall(shares: Array) -> Array:
-    return 1 / np.sqrt(1 - np.minimum(shares, _LARGEST_SHARE)) - 1
+    """``1/√(1 − share) − 1``, in place."""
+    np.subtract(1.0, np.minimum(shares, _LARGEST_SHARE, out=shares), out=shares)
+    np.reciprocal(np.sqrt(shares, out=shares), out=shares)
+    shares -= 1
+    return shares
 
 
 def _factorise(gaps: Array, noise: Array, firsts: Array, motion: float) -> tuple[Array, Array]:
