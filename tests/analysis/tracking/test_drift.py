@@ -41,7 +41,8 @@ def five():
 
 
 @pytest.mark.parametrize("irregular", [False, True])
-def test_the_solver_finds_the_dense_least_squares_solution(irregular):
+def test_the_solver_finds_the_dense_least_squares_solution(irregular, monkeypatch):
+    monkeypatch.setattr(drift_axis, "_ROWS_IN_A_BLOCK", 50)
     events = drifting(6, 1, frames=30, length=None, missed=0.2, irregular=irregular).events
     knots = drift_axis.Knots(np.linspace(0, 30 * FRAME, 11), events.t, None, None, 0, 0)
     rng = np.random.default_rng(0)

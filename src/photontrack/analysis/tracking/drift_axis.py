@@ -14,6 +14,9 @@ exact without noise or gaps. To allow for them, the amount is trimmed on simulat
 the same times and no drift.
 """
 
+import copy
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +31,7 @@ from photontrack.analysis.tracking.drift_knots import Knots
 
 _ROUNDS = 5
 _ROWS_FOR_BALANCE = 30_000
+_ROWS_IN_A_BLOCK = 50_000
 _ROWS_SIMULATED, _MOST_SIMULATIONS = 300_000, 32
 _LARGEST_SHARE = 0.99
 # Where a step's motion is less than this share of the noise's variance, molecules count as still.
@@ -61,6 +65,18 @@ class Layout:
         fresh = np.append(True, self.interval[1:] != self.interval[:-1])
         fresh[self.firsts] = fresh[self.firsts + 1] = True
         self.runs = np.flatnonzero(fresh)
+
+    @property
+    def blocks(self) -> Iterator[tuple[slice, "Layout"]]:
+        """Whole tracks, few enough to stay in the cache: their rows, and where those lie."""
+        marks = np.arange(0, len(self.gaps), max(_ROWS_IN_A_BLOCK, 4 * self.size))
+        tracks = np.unique(np.append(np.searchsorted(self.firsts, marks), len(self.firsts)))
+        for first, end in pairwise(tracks.tolist()):
+            block = copy.copy(self)
+            rows = slice(self.firsts[first], self.firsts[end - 1] + self.lengths[end - 1])
+            block.interval, block.fraction = self.interval[rows], self.fraction[rows]
+            block.firsts = self.firsts[first:end] - rows.start
+            yield rows, block
 
     def steps(self, values: Array) -> Array:
         steps = np.empty_like(values)
@@ -124,11 +140,15 @@ class _Scatter:
         """`T⁻¹` of `steps`, in place."""
         return dpttrs(*self._factor, steps, overwrite_b=True)[0]
 
-    def projected(self, positions: Array) -> Array:
-        """``Bᵀ T⁻¹`` of the steps of `positions`."""
-        forces = self.unscaled_solve(self.layout.steps(positions))
-        forces *= self.weights
-        return self.layout.at_intervals(forces)
+    def projected(self, positions: Callable[[slice, Layout], Array]) -> Array:
+        """``Bᵀ T⁻¹`` of the steps of the `positions` of each block."""
+        total, (diagonal, beside) = np.zeros(self.layout.size - 1), self._factor
+        for rows, block in self.layout.blocks:
+            steps = block.steps(positions(rows, block))
+            forces = dpttrs(diagonal[rows], beside[rows.start : rows.stop - 1], steps)[0]
+            forces *= self.weights[rows]
+            total += block.at_intervals(forces)
+        return total
 
     def errors(self) -> tuple[Array, Array]:
         """Roughly, the variance that motion adds to the drift in each interval, and noise at
@@ -147,7 +167,8 @@ class _Scatter:
 
         def normal(moves: Array) -> Array:
             progress(0.0, "Estimating the drift")
-            return self.projected(self.layout.at_events(_from_zero(moves)))
+            drift = _from_zero(moves)
+            return self.projected(lambda _, block: block.at_events(drift))
 
         def rough_inverse(sums: Array) -> Array:
             return walk * sums - np.diff(jitter * np.diff(sums, prepend=0.0, append=0.0))
@@ -155,7 +176,7 @@ class _Scatter:
         shape = (len(walk), len(walk))
         moves, failed = cg(
             LinearOperator(shape, normal, dtype=float),
-            self.projected(y),
+            self.projected(lambda rows, _: y[rows]),
             np.diff(start),
             rtol=1e-5,
             maxiter=300,
