@@ -7,15 +7,22 @@ import numpy as np
 
 import photontrack as pt
 
-HEADER = ("Flaw", "Model", "D", "Covered", "Rate (1000/s)", "Warned")
+HEADER = ("Flaw", "Model", "D", "Covered", "Rate (1000/s)", "Warned", "Failed")
 CODES = {"hot-pixels", "blinking", "uneven-background"}
 DETECTOR = pt.Detector((-2, 2, -2, 2), background=50.0, pixel_size=0.1)
 MODEL = pt.Model(pt.Motion(D=1.0), pt.Airy(), 20_000.0, DETECTOR)
-FREE, RECORDINGS, FEWER = ("D", "rate", "background"), 40, 12
+FREE, RECORDINGS, FEWER = ("D", "rate", "background"), 40, 10
 
 
 def recording(model, seed, duration=0.1):
     return pt.simulate(model, duration=duration, seed=seed).events
+
+
+def fitted(events, model=MODEL, free=FREE):
+    try:
+        return pt.fit(events, model, free)
+    except pt.PhotonTrackError:
+        return None
 
 
 def with_more(events, t, positions):
@@ -32,7 +39,7 @@ def hot(seed, place):
 
 def without_hot(events):
     events, detector = pt.find_hot_pixels(events).leave_out(events, DETECTOR)
-    return pt.fit(events, MODEL.replace(detector=detector), FREE)
+    return fitted(events, MODEL.replace(detector=detector))
 
 
 def afterpulsed(seed, chance, delay=1e-7):
@@ -54,18 +61,20 @@ def deadened(seed, dead_time, each_pixel):
 
 @cache
 def flawless(seed):
-    return pt.fit(recording(MODEL, seed), MODEL, FREE)
+    return fitted(recording(MODEL, seed))
 
 
 def row(flaw, how, fits, *, paired=False):
     """If `paired`, D is over that of the same photons without the flaw, which is far less noisy."""
-    fits = list(fits)
-    D, rate = (np.array([fit.estimates[name] for fit in fits]) for name in ("D", "rate"))
-    error = np.array([fit.errors["D"] for fit in fits])
-    covered = np.count_nonzero(abs(D - 1) < 1.96 * error)
+    everything = list(fits)
+    fits = {seed: fit for seed, fit in enumerate(everything) if fit is not None}
+    if len(fits) < 2:
+        return flaw, how, "", "", "", "", f"{len(everything) - len(fits)} of {len(everything)}"
+    D, rate = (np.array([fit.estimates[name] for fit in fits.values()]) for name in ("D", "rate"))
+    covered = np.count_nonzero(abs(D - 1) < [1.96 * fit.errors["D"] for fit in fits.values()])
     if paired:
-        D = D / [flawless(seed).estimates["D"] for seed in range(len(fits))]
-    warned = sum(any(warning.code in CODES for warning in fit.warnings) for fit in fits)
+        D = D / [flawless(seed).estimates["D"] for seed in fits]
+    warned = sum(any(warning.code in CODES for warning in fit.warnings) for fit in fits.values())
     return (
         flaw,
         how,
@@ -73,6 +82,7 @@ def row(flaw, how, fits, *, paired=False):
         f"{covered} of {len(fits)}",
         f"{rate.mean() / 1000:.1f}",
         f"{warned} of {len(fits)}",
+        f"{len(everything) - len(fits)}",
     )
 
 
@@ -82,22 +92,22 @@ def run():
     for where, place in (("under the molecule", (0.05, 0.05)), ("1 µm away", (1.05, 0.05))):
         flaw = f"Hot pixel {where}"
         yield row(flaw, "left out", (without_hot(hot(s, place)) for s in many), paired=True)
-        yield row(flaw, "ignored", (pt.fit(hot(s, place), MODEL, FREE) for s in few), paired=True)
+        yield row(flaw, "ignored", (fitted(hot(s, place)) for s in few), paired=True)
     for k in (100.0, 2000.0):
         flaw, truth = f"Blinking, {1000 / k:g} ms dark", MODEL.replace(rate=pt.Blinking(2e4, k, k))
         lists = [recording(truth, seed, 0.2) for seed in many]
-        yield row(flaw, "Blinking", (pt.fit(e, truth, (*FREE, "blinking")) for e in lists))
-        yield row(flaw, "constant rate", (pt.fit(e, MODEL, FREE) for e in lists[:FEWER]))
+        yield row(flaw, "Blinking", (fitted(e, truth, (*FREE, "blinking")) for e in lists))
+        yield row(flaw, "constant rate", (fitted(e) for e in lists[:FEWER]))
     x = np.linspace(-2, 2, 40)
     glow = 0.1 + np.exp(-((x - 0.4) ** 2 + x[:, None] ** 2) / (2 * 0.5**2))
     uneven = dataclasses.replace(DETECTOR, background=1000.0, background_map=glow)
     truth = MODEL.replace(detector=uneven)
     for how, model in (("its map", truth), ("even", MODEL)):
-        yield row("Uneven background", how, (pt.fit(recording(truth, s), model, FREE) for s in few))
+        yield row("Uneven background", how, (fitted(recording(truth, s), model) for s in few))
     for dead_time, each in ((1e-6, True), (1e-5, True), (1e-5, False)):
         flaw = f"Dead time of {1e6 * dead_time:g} µs, {'each pixel' if each else 'whole detector'}"
-        fits = (pt.fit(deadened(seed, dead_time, each), MODEL, FREE) for seed in few)
+        fits = (fitted(deadened(seed, dead_time, each)) for seed in few)
         yield row(flaw, "ignored", fits, paired=True)
     for chance in (0.001, 0.01, 0.05):
-        fits = (pt.fit(afterpulsed(seed, chance), MODEL, FREE) for seed in few)
+        fits = (fitted(afterpulsed(seed, chance)) for seed in few)
         yield row(f"Afterpulses, {100 * chance:g}%", "ignored", fits, paired=True)

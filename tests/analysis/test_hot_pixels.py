@@ -44,6 +44,21 @@ def test_a_bright_molecule_that_stands_still_is_no_hot_pixel(pixel, x0):
     assert [warning.code for warning in found.warnings] == ["coarse-pixels"] * (pixel == 0.4)
 
 
+@pytest.mark.parametrize("dead", [PLACES[:1], PLACES[:2]])
+@pytest.mark.parametrize("x0", [(0.05, 0.05), (0.1, 0.05), (0.0, 0.1)])
+def test_a_dead_pixel_does_not_make_its_neighbours_hot(dead, x0):
+    events = clean(0.1, D=0.0, duration=1.0, x0=x0)
+    alive = (abs(events.positions[:, None] - dead).max(axis=2) > 0.01).all(axis=1)
+    assert not len(pt.find_hot_pixels(events.select(alive)))
+
+
+def test_light_that_is_sharper_than_assumed_is_doubted():
+    sharp = pt.Model(pt.Motion(0.0), pt.Gaussian(0.015), 5000.0, pt.Detector(FIELD, 100.0))
+    events = pt.simulate(sharp, duration=0.2, seed=1).events
+    assert pt.find_hot_pixels(events).warnings[0].code == "wide-hot-spots"
+    assert not len(pt.find_hot_pixels(events, sharp.psf))
+
+
 def test_pixels_are_recognised_after_a_file_has_rounded_them():
     events = with_hot_pixels(clean(0.1), PLACES, 20_000, seed=1)
     events = events.replace(positions=(events.positions * 1.0833).round(3))

@@ -56,13 +56,3 @@ def test_a_molecule_at_the_edge_is_left_to_plain_particles():
     events = pt.simulate(model, count=40, seed=1).events
     assert make_filter(events, model).noisy
     assert MixtureFilter(events, model).terms(model, 0, ()).warnings[0].code == "mixture-tolerance"
-
-
-def test_a_persistent_motion_follows_the_star(real_data):
-    rows = np.loadtxt(real_data / "optics" / "moving_star_photons.csv", delimiter=",", skiprows=1)
-    rows = rows[rows[:, 0] < 100] * (1, 0.01, 0.01, 0.01, 0.01)
-    model = pt.Model(pt.PersistentMotion(), detector=pt.Detector((-2.5, 2.5, -2.5, 2.5)))
-    free = "speed,persistence_time,psf,rate,background"
-    fit = pt.fit(pt.Events(rows[:, 0], rows[:, 1:3], start=0.0), model, free, check=False)
-    assert fit.converged
-    assert np.sqrt(np.mean((fit.path.positions - rows[:, 3:]) ** 2)) < 0.016

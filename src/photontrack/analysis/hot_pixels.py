@@ -32,7 +32,7 @@ class HotPixels(Result):
     light : How many of those are light, to judge by the neighbours.
     pixel_size : In µm, if the events lie on pixels.
     events : Those that were searched.
-    warnings : Why the search may have missed some.
+    warnings : Why the search may have missed some, or taken light for one.
     """
 
     positions: Array

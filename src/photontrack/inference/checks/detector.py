@@ -1,14 +1,16 @@
 """Whether the detector is as modelled: hot pixels, and a background that is not even."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from photontrack._types import Array
+from photontrack.data import Events
 from photontrack.errors import Caution
 from photontrack.inference.checks.hot_spots import hot_spots
 from photontrack.inference.checks.statistics import SIGNIFICANT, standard_score
 from photontrack.inference.fitted import Fitted
+from photontrack.model import Model
 from photontrack.model.psfs import PSF, Airy
 from photontrack.model.simulation import seed_sequence
 
@@ -22,31 +24,44 @@ _NARROWEST = 0.04  # µm: a narrower Gaussian is a localisation's error
 
 def detector_warnings(fit: Fitted) -> Iterator[Caution]:
     """A hot pixel also makes the background uneven, so only the first cause is named."""
-    if warning := _hot_pixels(fit) or _uneven_background(fit):
+    # The search would outlast a Kalman fit, whose other tests see whatever does not repeat exactly.
+    if fit.method == "kalman" and np.diff(np.sort(fit.events.positions[:_MOST_EVENTS, 0])).all():
+        return
+    if warning := _hot_pixels(fit.events, fit.model, fit.free) or _uneven_background(fit):
         yield warning
 
 
-def _hot_pixels(fit: Fitted) -> Caution | None:
-    positions = fit.events.positions[:: len(fit.events) // _MOST_EVENTS + 1]
-    if not _are_photons(fit):
+def with_likely_flaw(reason: str, events: Events, model: Model, free: Sequence[str]) -> str:
+    """Why a fit has failed: a filter's `reason` cannot know of what the model leaves out."""
+    if hot := _hot_pixels(events, model, free):
+        return f"The fit failed. {hot}"
+    if model.detector.background and isinstance(model.rate, float):
+        return f"{reason} If the molecule goes dark at times, use the rate Blinking."
+    return reason
+
+
+def _hot_pixels(events: Events, model: Model, free: Sequence[str]) -> Caution | None:
+    if not _are_photons(events, model):
         return None
-    # The search would outlast a Kalman fit, whose other tests see whatever does not repeat exactly.
-    if fit.method == "kalman" and np.diff(np.sort(positions[:, 0])).all():
+    positions = events.positions[:: len(events) // _MOST_EVENTS + 1]
+    squares, counts, light, *_ = hot_spots(positions, _sharpest_psf(model, free))
+    # Beside a square that was left out, light looks sharper than it is.
+    known = np.reshape(model.detector.hot_pixels, (-1, 3))
+    apart = np.abs(squares[:, None, :2] - known[:, :2]).max(axis=2)
+    new = (apart > squares[:, 2:] + known[:, 2] / 2).all(axis=1)
+    if (share := (counts - light)[new].sum() / max(len(positions), 1)) < _HOT:
         return None
-    spots = hot_spots(positions, _sharpest_psf(fit))
-    if (share := (spots.counts - spots.light).sum() / len(positions)) < _HOT:
-        return None
-    x, y, _ = spots.squares[0]
+    x, y, _ = squares[new][0]
     return Caution(
         "hot-pixels",
-        f"{len(spots.counts):,} hot pixel(s) give {share:.1%} of the events, the hottest at "
+        f"{np.count_nonzero(new):,} hot pixel(s) give {share:.1%} of the events, the hottest at "
         f"({x:.4g}, {y:.4g}) µm. That can falsify every estimate, and explain other warnings. "
         "Leave out the hot pixels.",
     )
 
 
-def _are_photons(fit: Fitted) -> bool:
-    events, model, detector = fit.events, fit.model, fit.model.detector
+def _are_photons(events: Events, model: Model) -> bool:
+    detector = model.detector
     if events.sigma is not None or events.ndim == 3 or detector.exposure:
         return False
     if model.psf.gaussian_covariance(2) is None or detector.field or detector.pixel_size:
@@ -54,12 +69,11 @@ def _are_photons(fit: Fitted) -> bool:
     return events.track is None and not events.frame_time and model.psf.width > _NARROWEST
 
 
-def _sharpest_psf(fit: Fitted) -> PSF:
+def _sharpest_psf(model: Model, free: Sequence[str]) -> PSF:
     """A hot pixel may have widened a fitted PSF, beside which a molecule would look hot."""
-    psf = fit.model.psf
-    if psf.gaussian_covariance(2) is None and "psf" not in map(fit.model.owners.get, fit.free):
-        return psf
-    return min(psf, Airy(), key=lambda each: each.width)
+    if model.psf.gaussian_covariance(2) is None and "psf" not in map(model.owners.get, free):
+        return model.psf
+    return min(model.psf, Airy(), key=lambda each: each.width)
 
 
 def _uneven_background(fit: Fitted) -> Caution | None:

@@ -5,6 +5,9 @@ along an axis, `l + r`. A point source at the cell's centre attains `R`, and no 
 still or moving, exceeds it. Given ``c + l + r``, the count is then binomial at worst, which gives
 an exact test. It needs no fit, and takes no molecule that stands still for a hot pixel.
 
+The same goes for the four diagonal neighbours, with `R²`. A cell must fail two of the three tests:
+a dead pixel beside it spoils only one, and so does a second hot pixel.
+
 Positions that lie on pixels are tested pixel by pixel. Others are tested in cells of some sizes.
 """
 
@@ -23,15 +26,22 @@ from photontrack.model.psfs import PSF
 FALSE_ALARM = 1e-3
 
 _MARGIN, _LEAST_RATIO = 1.2, 1.2
+_RINGS = 2.5  # a further margin for the diagonals, which a dark ring may cross
 _FINEST = 1 / 32  # of the PSF's width: the pixel of positions that have none
 _SIDES = np.array([0.0, 0.25, 0.75, 1.5])  # of the cells, in widths
 _FEWEST = 6  # events in a cell: fewer are never significant
 _FARTHEST = 2**30  # cells, so that two indices fit one integer
+_AROUND = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)])
 
 _IRREGULAR = Caution(
     "irregular-pixels",
     "The positions repeat, but not on a grid of upright square pixels, so hot pixels were not "
     "sought. Give the positions in the detector's own rows and columns.",
+)
+_WIDE = Caution(
+    "wide-hot-spots",
+    "Some hot spots are not single pixels. They could be molecules, if the PSF is sharper than was "
+    "assumed. Check the PSF and the unit of the positions.",
 )
 _COARSE = Caution(
     "coarse-pixels",
@@ -49,7 +59,7 @@ class HotSpots(NamedTuple):
     counts : The events on each.
     light : How many of those the neighbours suggest to be light.
     pixel_size : Of the positions, if they lie on pixels.
-    warnings : Why some may have been missed.
+    warnings : Why some may have been missed, or may be light.
     """
 
     squares: Array
@@ -73,7 +83,7 @@ def hot_spots(positions: Array, psf: PSF) -> HotSpots:
     sides = np.unique(np.maximum(np.rint(_SIDES * width / pitch), 1).astype(int)).tolist()
     sides = sides if pitch < width / 4 else [1]
     found = np.concatenate([*_excesses(index, sides, pitch / width)])
-    warnings = (_COARSE,) if pitch > 3 * width else ()
+    warnings: tuple[Caution, ...] = (_COARSE,) if pitch > 3 * width else ()
     if not len(found):
         return nothing._replace(pixel_size=pixel, warnings=warnings)
     if pixel is None and _on_other_pixels(positions, width):
@@ -88,6 +98,8 @@ def hot_spots(positions: Array, psf: PSF) -> HotSpots:
     for i in np.flatnonzero((found[:, 2] > 1) & (len(sides) > 1)):
         inside = np.count_nonzero((np.abs(index - found[i, :2]) < found[i, 2] / 2).all(axis=1))
         light[i], counts[i] = light[i] + inside - counts[i], inside
+    if len(sides) > 1 and squares[:, 2].max() > width:
+        warnings = (_WIDE,)
     order = np.argsort(light - counts, kind="stable")
     return HotSpots(squares[order], counts[order], light[order], pixel, warnings)
 
@@ -128,21 +140,23 @@ def _excesses(index: Array, sides: list[int], pitch: float) -> Iterator[Array]:
         keys, counts = np.unique((cells - low) @ [span, 1], return_counts=True)
         own, count = keys[counts >= _FEWEST], counts[counts >= _FEWEST]
         cells = np.column_stack(np.divmod(own, span)) + low
-        beside = own[:, None, None] + np.outer([span, 1], [-1, 1])
+        beside = own[:, None] + _AROUND @ [span, 1]
         at = np.minimum(keys.searchsorted(beside), len(keys) - 1)
-        pairs = (counts[at] * (keys[at] == beside)).sum(axis=2)
+        sums = np.add.reduceat(counts[at] * (keys[at] == beside), [0, 2, 4], axis=1)
         # Where the events end, so may the detector, and the light may go on rising beyond it.
-        ratios = np.where((cells > low + (side > 1)) & (cells < high - (side > 1)), 1.0, 4.0)
-        others = np.where(ratios > 1, pairs.sum(axis=1, keepdims=True), pairs)
-        ratios *= _sharpest(side * pitch)
+        edge = (cells <= low + (side > 1)) | (cells >= high - (side > 1))
+        along = np.where(edge, sums[:, :2].sum(axis=1, keepdims=True), sums[:, :2])
+        others, ratio = np.column_stack([along, sums[:, 2]]), _sharpest(side * pitch)
+        ratios = np.where(np.column_stack([edge, edge.any(axis=1)]), 4.0, 1.0)
+        ratios *= [ratio, ratio, _RINGS * ratio**2]
         share, both = ratios / (1 + ratios), count[:, None] + others
-        chance = betainc(count[:, None], others + 1, share).min(axis=1)
+        chance = np.sort(betainc(count[:, None], others + 1, share))[:, 1]
         gains = rel_entr(count[:, None], both * share) + rel_entr(others, both * (1 - share))
-        gain = (gains * (count[:, None] > both * share)).max(axis=1)
+        gain = np.sort(gains * (count[:, None] > both * share))[:, 1]
         centres = side * cells - shift + (side - 1) / 2
-        light = pairs.min(axis=1) / 2
+        light = sums[:, :2].min(axis=1) / 2
         rows = np.column_stack([centres, np.full(len(own), side), count, light, gain])
-        yield rows[2 * len(tilings) * len(own) * chance < FALSE_ALARM]
+        yield rows[len(tilings) * len(own) * chance < FALSE_ALARM]
 
 
 def _sharpest(side: float) -> float:

@@ -12,6 +12,7 @@ from photontrack.data import Events
 from photontrack.errors import Cancelled, Caution, PhotonTrackError
 from photontrack.filters import make_filter
 from photontrack.filters.base import IMPOSSIBLE, Filter
+from photontrack.inference.checks.detector import with_likely_flaw
 from photontrack.inference.checks.states import entry_misfits, least_rate, widened_covariance
 from photontrack.inference.checks.verdicts import fit_warnings
 from photontrack.inference.fitting.likelihood import Objective, check_inputs
@@ -79,7 +80,8 @@ def fit(
     options: dict[str, Any] = {"method": method, "seed": seed, "progress": progress}
     solution = solve(events, model, names, pooled=True, start=start, **options)
     if not np.isfinite(solution.log_likelihood[0]):
-        raise PhotonTrackError(" ".join(solution.engine.warnings) or IMPOSSIBLE)
+        reason = " ".join(solution.engine.warnings) or IMPOSSIBLE
+        raise PhotonTrackError(with_likely_flaw(reason, events, model, names))
     estimates = dict(zip(names, solution.values[0], strict=True))
     result = Fit(
         events=events,
