@@ -45,7 +45,10 @@ def methods(kind):
 
 
 def result_of(function):
-    kind = inspect.isfunction(function) and typing.get_type_hints(function).get("return")
+    # `io` may not import the results that it writes, but names them in its hints.
+    public = {name: getattr(pt, name) for name in pt.__all__}
+    kind = inspect.isfunction(function) and typing.get_type_hints(function, None, public)
+    kind = kind and kind.get("return")
     return kind if dataclasses.is_dataclass(kind) else None
 
 

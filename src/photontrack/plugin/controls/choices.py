@@ -1,5 +1,6 @@
 """What a form says, as plain values that a worker can take."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,7 +41,14 @@ class Ticks:
             axes = [name for name in model.owners if model.locate(name) in _axes(field)]
             apart = axes and (field in self.per_axis or not model.parameters[axes[0]].shared)
             names += axes if apart else [field]
-        return model.expand(names)
+        return spelled_out(model, names)
+
+
+def spelled_out(model: Model, free: Iterable[str]) -> tuple[str, ...]:
+    """`Model.expand`, but a free background may still lack the field that a recipe gives it."""
+    if model.detector.field is None:
+        model = model.replace(detector=model.detector.within((0.0, 1.0, 0.0, 1.0)))
+    return model.expand(free)
 
 
 def _axes(field: str) -> list[tuple[str, int]]:

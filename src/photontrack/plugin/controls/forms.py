@@ -20,7 +20,7 @@ from photontrack.model.psfs import PSFS
 from photontrack.model.rates import RATES
 from photontrack.model.simulation import COUNT, DURATION
 from photontrack.plugin.controls import fields
-from photontrack.plugin.controls.choices import ENDINGS, Ending, Ticks
+from photontrack.plugin.controls.choices import ENDINGS, Ending, Ticks, spelled_out
 from photontrack.plugin.controls.fields import Number, choice, row, stack
 from photontrack.plugin.layers.records import PSF_TAG
 from photontrack.plugin.layers.snapshots import Calibration
@@ -222,7 +222,7 @@ class ModelForm:
 
     def adopt(self, model: Model, free: tuple[str, ...]) -> None:
         """Show a model and its free parameters, with one signal."""
-        ticks = Ticks.of(model, model.expand(free))
+        ticks = Ticks.of(model, spelled_out(model, free))
         components = (model.motion, model.psf, model.photon_rate, model.detector)
         with self.changed.blocked():
             for part, component in zip(self.parts, components, strict=True):

@@ -98,7 +98,9 @@ def survey(request: Request, frame: int | None, progress: Progress) -> Iterator[
     """How much the form keeps, in words; or of a camera's movie, the spots in one `frame`."""
     recording, recipe = request.settled(progress)
     if recording.frames is None:
-        whole = request.source.tag.recording.events if request.source.tag else recording.events
+        whole = recording.events
+        if "where" in request.recipe.reading:
+            whole = sources.recording_of(request.source, request.calibration, progress).events
         kept = cropped(recipe, recording.events, recording.sensor)[0]
         kept = kept if recipe.link else chosen_tracks(recipe, kept)
         tracks = f" in {kept.n_tracks:,} of {whole.n_tracks:,} tracks" if whole.n_tracks > 1 else ""
