@@ -10,7 +10,7 @@ fields of records, so that their sizes and places are known when compiling. A na
 with `d` is a derivative in one free parameter.
 """
 
-from itertools import accumulate, repeat
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ Record = Any
 
 
 def _record(per_lane: str, per_step: str) -> np.dtype:
-    fields = [(name, "f8", (LANES,)) for name in per_lane.split()]
+    fields: list[Any] = [(name, "f8", (LANES,)) for name in per_lane.split()]
     fields += [(name, "f8", (STEPS, LANES)) for name in per_step.split()]
     return np.dtype((np.record, fields), align=True)
 
@@ -78,7 +78,8 @@ def empty_lanes(ndim: int, free: int) -> Lanes:
     space = np.zeros(sum(sizes) + _CACHE_LINE, np.uint8)
     # Vectors that straddle two cache lines would cost a fifth of the time.
     starts = accumulate(sizes, initial=-space.ctypes.data % _CACHE_LINE)
-    return Lanes(*map(np.ndarray, counts, kinds, repeat(space), starts))
+    places = zip(counts, kinds, starts, strict=False)
+    return Lanes(*(np.ndarray(count, kind, space, start) for count, kind, start in places))
 
 
 @bare
