@@ -13,6 +13,7 @@ import photontrack as pt
 from photontrack._work import thread_map
 from photontrack.analysis.planning.paper import AIRY, BORN_WOLF, RATE
 from photontrack.filters import grid
+from photontrack.filters.grid.layout import Accuracy
 
 # With 200, the bias over the spread would be known only to ±0.07.
 LISTS = 800
@@ -21,17 +22,15 @@ NOISY = pt.Model(pt.Motion(1.0, F=-10.0), AIRY.psf, RATE, pt.Detector((-2, 2, -2
 
 
 def reference():
-    misses, scores = {}, []
+    misses, scores = [], []
     for case in CASES["photon_lists"]:
         events, model = events_of(case), model_of(case)
         exact = pt.log_likelihood(events, model, method="grid")
-        misses[case["file"]] = abs(exact - case["log_likelihood"])
+        misses.append(abs(exact - case["log_likelihood"]))
         for seed in range(10):
             found = pt.evaluate(events, model, method="particle", seed=seed)
             scores.append((found.log_likelihood - exact) / found.error)
-    blinking = misses.pop("airy_blinking.csv")
-    yield "Grid filter on six reference lists, worst miss", f"{max(misses.values()):.4f}", "0.02"
-    yield "On `airy_blinking.csv` (see below)", f"{blinking:.3f}", "0.02"
+    yield f"Grid filter on {len(misses)} reference lists, worst miss", f"{max(misses):.4f}", "0.02"
     yield (
         f"Particle less grid filter over the stated error, {len(scores)} runs: mean and spread",
         f"{np.mean(scores):.2f} and {np.std(scores):.2f}",
@@ -59,22 +58,29 @@ def sweep():
         yield what, f"{worst:.4f}", "0.02"
 
 
+def with_accuracy(accuracy, lists, model):
+    with patch.multiple(grid, _USUAL=accuracy, _WARY=accuracy, _CLOSER=grid._STRICT[0]):
+        return np.array(thread_map(partial(pt.log_likelihood, model=model), lists))
+
+
+def misses_of(model):
+    """Too many lists for the fine grid, so the filter's own stricter settings are the reference."""
+    lists = [pt.simulate(model, count=500, seed=seed).events for seed in range(400)]
+    usual = np.array(thread_map(partial(pt.log_likelihood, model=model), lists))
+    exact = with_accuracy(Accuracy(tail=5e-9, sharpness=6.5, overlap=1.0, reach=6), lists, model)
+    apart = np.flatnonzero(np.abs(usual - exact) > 0.005)
+    exact[apart] = with_accuracy(grid._STRICT[0], [lists[i] for i in apart], model)
+    return np.abs(usual - exact)
+
+
 def rare_misses():
-    """Too many lists for the fine grid, so the filter's own strict setting stands in for it."""
     settings = ((20.0, 1e3), (20.0, 1e4), (1.0, 5e3), (0.1, 1e4), (0.01, 1e5))
     for label, psf in (("Airy", AIRY.psf), ("Born–Wolf", BORN_WOLF.psf)):
-        misses = []
-        for D, rate in settings:
-            model = pt.Model(pt.Motion(D), psf, rate)
-            lists = [pt.simulate(model, count=500, seed=seed).events for seed in range(400)]
-            usual = thread_map(partial(pt.log_likelihood, model=model), lists)
-            with patch.multiple(grid, _USUAL=grid._STRICT[0], _WARY=grid._STRICT[0]):
-                strict = thread_map(partial(pt.log_likelihood, model=model), lists)
-            misses += list(np.abs(np.subtract(usual, strict)))
+        misses = np.ravel([misses_of(pt.Model(pt.Motion(D), psf, rate)) for D, rate in settings])
         yield (
             f"{label}, {len(misses):,} lists with an unknown start: misses over 0.02; the worst",
-            f"{np.count_nonzero(np.greater(misses, 0.02))}; {max(misses):.3f}",
-            "",
+            f"{np.count_nonzero(misses > 0.02)}; {misses.max():.3f}",
+            "0",
         )
 
 

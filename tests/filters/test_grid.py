@@ -7,6 +7,8 @@ from reference_cases import CASES, events_of, model_of
 
 import photontrack as pt
 from photontrack.filters import make_filter
+from photontrack.inference.fitting import optimise
+from photontrack.inference.fitting.start import start_values
 
 AIRY, DEFOCUSED = pt.Airy(1.4, 0.52), pt.BornWolf(1.4, 0.52, 1.515, z0=1.0)
 FIELD = (-1.0, 1.0, -1.0, 1.0)
@@ -68,7 +70,7 @@ def test_unknown_start_of_a_slow_defocused_molecule(seed):
 
 
 def test_a_cloud_that_goes_negative_is_filtered_again():
-    """In this list a chance run of photons magnifies the first pass's error to 0.3."""
+    """In this list a chance run of photons magnifies the first pass's error to 0.17."""
     model = pt.Model(pt.Motion(0.1), AIRY)
     events = pt.simulate(model.replace(rate=1e4), count=500, seed=377).events
     exact, _ = fine_filter(events, model, (0, 0), 0.008, 200)
@@ -260,3 +262,48 @@ def test_fits_find_the_truth_from_poor_values(psf, detector, free):
     for name, value in result.estimates.items():
         assert abs(value - truth.value(name)) < 3 * result.errors[name], name
     assert result.errors["D"] == pytest.approx(result.bound().sd["D"], rel=0.25)
+
+
+def test_far_background_photons_leave_no_bias():
+    """They weigh the cloud before it has spread, which uncorrected costs 0.027 here."""
+    detector = pt.Detector((-2, 2, -2, 2), background=2500.0)
+    model = pt.Model(pt.Motion(1.0, F=-10.0, x0=(0, 0)), AIRY, 5000.0, detector)
+    events = pt.simulate(model, duration=0.05, seed=1).events
+    engine = make_filter(events, model)
+    moved_each_time = engine._filter(model, 0, (), paths=True).record.terms.sum()
+    assert engine.log_likelihood() == pytest.approx(moved_each_time, abs=0.008)
+
+
+def test_a_start_that_is_a_small_part_of_the_field():
+    model = pt.Model(pt.Motion(1.0), pt.Gaussian(0.1), 5000.0, pt.Detector((-3, 3, -3, 3), 1.0))
+    events = pt.simulate(model, duration=0.006, seed=2).events
+    exact, _ = fine_filter(events, model, (0, 0), 0.02, 120)
+    assert grid_value(events, model) == pytest.approx(exact, abs=0.005)
+
+
+def test_it_names_blinking_when_a_dark_molecule_returns():
+    detector = pt.Detector((-2, 2, -2, 2), background=300.0)
+    model = pt.Model(pt.Motion(0.5), AIRY, pt.Blinking(5e3, 50, 50), detector)
+    events = pt.simulate(model, duration=0.3, seed=0).events
+    with pytest.raises(pt.PhotonTrackError, match="allow for blinking"):
+        pt.log_likelihood(events, model.replace(rate=2282.0).with_values({"D": 0.39}))
+
+
+def test_a_sparse_molecule_that_sweeps_the_field_is_not_taken_for_background():
+    detector = pt.Detector((-2.5, 2.5, -2.5, 2.5), background=0.0005)
+    t = np.arange(1.0, 1100.0, 4.0)
+    path = 1.5 * np.sin(2 * np.pi * t[:, None] / (1089, 768))
+    events = pt.Events(t, path + np.random.default_rng(0).normal(0, 0.08, path.shape), start=0.0)
+    model = pt.Model(pt.Motion(), AIRY, 1.0, detector)
+    _, rate, _ = start_values(events, model, ("D", "rate", "background"), pooled=True)[0]
+    assert rate == pytest.approx(0.25, rel=0.2)
+
+
+def test_errors_by_one_sided_differences_are_those_of_central_ones(monkeypatch):
+    case = LISTS["airy_confined.csv"]
+    events, model = events_of(case), model_of(case)
+    quick = pt.fit(events, model, "D,F", check=False).errors
+    monkeypatch.setattr(optimise, "_STEADY", 0.0)
+    central = pt.fit(events, model, "D,F", check=False).errors
+    assert quick != central
+    assert quick == pytest.approx(central, rel=0.01)

@@ -72,16 +72,12 @@ if _vectors_work():
     from photontrack.filters.vectors import (  # noqa: F401
         BLOCK,
         TILE,
-        binary_scale,
         block_of,
         entry,
         fetch,
         fetch_tile,
-        filled,
-        load,
         put,
         ramp,
-        store,
         summed,
         zeros_like,
     )

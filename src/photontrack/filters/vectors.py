@@ -6,7 +6,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from photontrack._jit import bare
@@ -24,7 +23,7 @@ class Lanes(types.Type):
         super().__init__(name=f"photontrack.Lanes{width}{dtype}")
 
 
-_AXES, _BLOCK = Lanes(4), Lanes(BLOCK)
+_BLOCK = Lanes(BLOCK)
 
 
 def _vector(kind: Lanes) -> Any:
@@ -81,68 +80,10 @@ _define((max,), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
 _define((min,), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
 
 
-def _filler(kind: Lanes) -> Any:
-    def fill(typing: Any, number: Any) -> Any:
-        return kind(number), lambda *arguments: _as_vectors(*arguments)[0]
-
-    return intrinsic(fill)
-
-
-#: A number in every lane, in double precision: of the axes, and of a block.
-filled, block_of = _filler(_AXES), _filler(_BLOCK)
-
-
-def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Of x, y and z in a row of 2 or 3 columns. Without a z, the third is y's again."""
-    kind, index = signature.args[0], context.get_value_type(types.intp)
-    array = context.make_array(kind)(context, builder, values[0])
-    row = context.cast(builder, values[1], signature.args[1], types.intp)
-    last = builder.sub(builder.extract_value(array.shape, 1), index(1))
-    return [
-        cgutils.get_item_pointer(context, builder, kind, array, [row, column])
-        for column in (index(0), index(1), last)
-    ]
-
-
 @intrinsic
-def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a float64 array with 2 or 3 columns. Spare lanes repeat its last entry."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        x, y, z = map(builder.load, _addresses(context, builder, signature, values))
-        return _pack(builder, [x, y, z, z])
-
-    return _AXES(array, row), generate
-
-
-@intrinsic
-def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """The inverse of `load`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        for lane, address in enumerate(_addresses(context, builder, signature, values)):
-            builder.store(builder.extract_element(values[2], ir.IntType(32)(lane)), address)
-        return context.get_dummy_value()
-
-    return types.void(array, row, _AXES), generate
-
-
-@intrinsic
-def binary_scale(typing: Any, lanes: Any) -> Any:
-    """``(2⁻ᵉ, e)``, where ``2⁻ᵉ · lanes`` lies in [1, 2): a logarithm without a call."""
-    bits, vector = ir.VectorType(ir.IntType(64), lanes.width), _vector(lanes)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def constant(number: int) -> Any:
-            return ir.Constant(bits, [number] * lanes.width)
-
-        field = builder.and_(builder.bitcast(values[0], bits), constant(0x7FF << 52))
-        scale = builder.bitcast(builder.sub(constant(2046 << 52), field), vector)
-        exponent = builder.sub(builder.lshr(field, constant(52)), constant(1023))
-        parts = [scale, builder.sitofp(exponent, vector)]
-        return context.make_tuple(builder, signature.return_type, parts)
-
-    return types.UniTuple(lanes, 2)(lanes), generate
+def block_of(typing: Any, number: Any) -> Any:
+    """A number in every lane, in double precision."""
+    return _BLOCK(number), lambda *arguments: _as_vectors(*arguments)[0]
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -40,6 +40,8 @@ _USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.3, reach=6)
 # the rings of a defocused PSF, which is one whose width times its band exceeds `_DEFOCUSED`.
 _WARY = Accuracy(tail=1e-7, sharpness=5.0, overlap=0.6, reach=6, slip=1e-3)
 _DEFOCUSED = 3.0
+# A little mass below 0 can mean an error a hundred times as large, which this pass rules out.
+_CLOSER = Accuracy(tail=1e-8, sharpness=6.0, overlap=1.0, reach=6, slip=3e-4)
 # Each is tried if the pass before is in doubt.
 _STRICT = (
     Accuracy(1e-11, sharpness=7.0, overlap=1.5, reach=15),
@@ -48,13 +50,16 @@ _STRICT = (
 _CONFIRMED = 3.0  # tolerances: a pass this close to the one before is itself within one
 _LAGGING = 5.0  # of `worst_lag`, in 500 photons
 _NEGATIVE = 0.02  # of the cloud's mass: its errors have then been magnified too far
+_RUINED = 0.5  # of the same
+_UNEASY = 0.05  # tolerances, of the same
 _LOST = 25.0  # the sum of `Record.doubts` over a run of photons
 _MOST_CROPPED = 100.0  # times the tolerance
 
 _SHORT = "The grid filter cannot meet its tolerance, so the likelihood may be wrong: "
 _WHY_LOST = (
     "for a while the photons were not where the model put the molecule. It may have jumped or "
-    "gone dark. Check the start, D, the PSF and the rate, or fit a shorter time."
+    "gone dark. Check the start, D, the PSF and the rate, allow for blinking, or fit a shorter "
+    "time."
 )
 _WHY_WIDE = (
     "at times the molecule could be anywhere in an area too large for the grid. Fit a smaller "
@@ -115,10 +120,8 @@ class GridFilter(Filter):
 
     name = "grid"
     exact = False
-    #: Whether a doubtful pass is repeated more strictly. A search for start values does without.
+    #: Whether a doubtful pass is repeated more strictly. A search does without until its end.
     careful = True
-    #: Whether a doubtful pass has been let stand for want of `careful`.
-    hurried = False
     _forward = staticmethod(forward)
 
     @classmethod
@@ -140,20 +143,29 @@ class GridFilter(Filter):
             raise PhotonTrackError(f"The grid filter cannot serve this model: {reason}.")
         plain, names, hidden = self._split(model, free)
         course, field = course_of(self.events, plain, track, names, self.given_times)
+
+        def run(accuracy: Accuracy) -> Pass:
+            accuracy = accuracy._replace(slip=0.0) if paths else accuracy
+            return self._pass(Setting(course, field, hidden, accuracy), model, track, free, paths)
+
         defocused = course.tail_weight and course.width * course.band > _DEFOCUSED
         before, first = math.nan, _WARY if model.detector.background or defocused else _USUAL
         for accuracy in _STRICT if is_pointlike(course, plain) else (first, *_STRICT):
-            setting = Setting(
-                course, field, hidden, accuracy._replace(slip=0.0) if paths else accuracy
-            )
-            done = self._pass(setting, model, track, free, paths)
+            done = run(accuracy)
+            uneasy = done.record.negative.max(initial=0) > _UNEASY * _tolerance(course)
+            if (
+                uneasy
+                and accuracy is first
+                and self.careful
+                and not (done.doubtful or done.reasons)
+            ):
+                done = run(_CLOSER)
             total = float(done.record.terms[:, 0].sum())
             hopeless = _WHY_LOST in done.reasons and math.isfinite(total)
             confirmed = abs(total - before) < _CONFIRMED * _tolerance(course)
             if confirmed or hopeless or not done.doubtful:
                 return done
             if math.isfinite(total) and not self.careful:
-                self.hurried = True
                 return done
             before = total
         return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_PULLED])
@@ -192,15 +204,19 @@ class GridFilter(Filter):
             if place.cropped > _MOST_CROPPED * tolerance and place.stop < stops:
                 record.terms[place.stop, 0] = -np.inf
         doubt = np.cumsum(record.doubts)
+        negative = record.negative.max(initial=0)
+        # A molecule that comes back where the model had ruled it out leaves the cloud in ruins.
+        ruined = negative > _RUINED and place.cropped > tolerance and model.detector.background
         reasons = {
-            _WHY_LOST: (doubt - np.minimum.accumulate(np.minimum(doubt, 0.0)) > _LOST).any(),
+            _WHY_LOST: ruined
+            or (doubt - np.minimum.accumulate(np.minimum(doubt, 0.0)) > _LOST).any(),
             _WHY_WIDE: place.cropped > tolerance or not prior.whole,
         }
         lag = worst_lag(course.motion, course.gaps, record.clouds[: place.stop])
         lagging = not lag < _LAGGING + math.log(max(stops / 500, 1.0))
         # A PSF with a tail makes no photon impossible, so the cloud itself must have failed.
         failed = place.stop < stops and course.tail_weight and course.rates[place.stop, 0] > 0
-        unsound = (failed or record.negative.max(initial=0) > _NEGATIVE) and not reasons[_WHY_WIDE]
+        unsound = (failed or negative > _NEGATIVE) and not reasons[_WHY_WIDE]
         doubtful = bool(lagging or unsound)
         return Pass(setting, space, record, snapshots, doubtful, [*filter(reasons.get, reasons)])
 

@@ -11,7 +11,7 @@ from typing import Any
 from photontrack._jit import bare
 from photontrack._types import Array
 from photontrack.filters.grid.space import AREA
-from photontrack.filters.lanes import TILE, entry, fetch_tile, put, summed, zeros_like
+from photontrack.filters.lanes import BLOCK, TILE, entry, fetch, fetch_tile, put, summed, zeros_like
 
 #: The factor is `u` for a photon, ``1/u`` for its given time, and ``exp(−u)`` for a wait.
 PHOTON, GIVEN_TIME, WAIT = 0, 1, 2
@@ -35,6 +35,16 @@ def mean_of(layers: Array, area: int, table: Array, layer: int) -> float:
     means = zeros_like(fetch_tile(layers, 0))
     for i in range(0, area, TILE):
         means += fetch_tile(layers, i) * fetch_tile(table, layer * AREA + i)
+    return summed(means)
+
+
+@bare
+def mean_bend(layers: Array, area: int, table: Array, apart: int) -> float:
+    """A table's second difference between nodes so far `apart`, averaged over the cloud."""
+    means = zeros_like(fetch(layers, 0))
+    for i in range(apart, area - apart - BLOCK + 1, BLOCK):
+        bend = fetch(table, i - apart) + fetch(table, i + apart) - 2.0 * fetch(table, i)
+        means += fetch(layers, i) * bend
     return summed(means)
 
 

@@ -14,7 +14,7 @@ from photontrack._jit import bare
 from photontrack._types import Array
 from photontrack.filters.grid.blinking import blend, bright_share, collect, switch, weigh_dark
 from photontrack.filters.grid.course import Course
-from photontrack.filters.grid.evidence import GIVEN_TIME, PHOTON, mean_of, weigh
+from photontrack.filters.grid.evidence import GIVEN_TIME, PHOTON, mean_bend, mean_of, weigh
 from photontrack.filters.grid.layout import Accuracy, moments, next_axis, survey, while_settling
 from photontrack.filters.grid.lookups import psf_on_grid
 from photontrack.filters.grid.space import (
@@ -178,13 +178,20 @@ def forward(
 
         at = (photons[stop, 0], photons[stop, 1]) if photon else (0.0, 0.0)
         rate, background, stays = rates[stop], backgrounds[stop], False
+        glare = background[0] / rate[0] if background[0] < 1e3 * rate[0] else 0.0
         if field is not None:  # noqa: SIM102 (numba prunes only a plain test)
             if photon and accuracy.slip and background[0] and not close and stop + 1 < len(gaps):
                 change = _change(steps, across.mean, along.mean, across.variance, band)
                 if change < 1 and math.hypot(at[0] - across.mean, at[1] - along.mean) > 3 * width:
-                    psf_on_grid(table, at, x, y, psf, to_terms, spare, numbers)
+                    psf_on_grid(table, at, x, y, psf, to_terms, spare, numbers, glare)
                     say = rate[0] * mean_of(cloud, area, psf, 0) / background[0]
                     stays = say < 1 and say * change < accuracy.slip
+                    # Had the cloud spread first, it would have met more of the PSF's tail.
+                    for i, (apart, spacing) in enumerate(((y.size, x.spacing), (1, y.spacing))):
+                        bend = mean_bend(cloud, area, psf, apart) if stays else 0.0
+                        bend *= rate[0] / (2 * spacing * spacing * background[0] * (1 + say))
+                        for k in range(len(slopes)):
+                            gain[k] += bend * steps[i, k, 2]
 
         if not stays:
             needed = while_settling(accuracy) if stop < settling else accuracy
@@ -221,7 +228,7 @@ def forward(
                     lost *= tail / (MOST_NODES * min(x.spacing, y.spacing) / 2)
                 cropped += max(lost, 0.0)
             if photon:
-                psf_on_grid(table, at, x, y, psf, to_terms, spare, numbers)
+                psf_on_grid(table, at, x, y, psf, to_terms, spare, numbers, glare)
 
         if photon:
             q = weigh(cloud, area, PHOTON, psf, rate, background, slopes, gain, spare)

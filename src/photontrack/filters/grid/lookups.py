@@ -34,8 +34,12 @@ def psf_on_grid(
     to_terms: Array,
     spare: Array,
     numbers: Array,
+    glare: float = 0.0,
 ) -> None:
-    """Fill `out` with every layer of `q`, for one photon and a molecule at each node."""
+    """Fill `out` with every layer of `q`, for one photon and a molecule at each node.
+
+    `glare` is the background over the rate. What is far below it need not be exact.
+    """
     u = Axis(photon[0] - x.first, -x.spacing, x.size)
     v = Axis(photon[1] - y.first, -y.spacing, y.size)
     low = high = 0.0
@@ -47,7 +51,7 @@ def psf_on_grid(
     inside = high < reach * reach
     # Those who ask for double precision need digits that the series does not keep.
     quick = inside and not centre and out.itemsize == 4
-    if quick and _sum_series(radial, step, u, v, low, high, out, to_terms, spare, numbers):
+    if quick and _sum_series(radial, step, u, v, low, high, glare, out, to_terms, spare, numbers):
         return
     if centre:
         for line, (first, spacing, size) in enumerate((u, v)):
@@ -89,6 +93,7 @@ def _sum_series(
     v: Axis,
     low: float,
     high: float,
+    glare: float,
     out: Array,
     to_terms: Array,
     spare: Array,
@@ -119,7 +124,8 @@ def _sum_series(
                 even += entry(spare, sample) * fetch(to_terms, at)
                 odd += entry(spare, sample + 1) * fetch(to_terms, at + MOST_TERMS)
             put(spare, AREA + j, even + odd)
-        least = _NEGLIGIBLE / 2 * (abs(entry(spare, AREA)) + abs(entry(spare, AREA + 1)))
+        mean = (abs(entry(spare, AREA)) + abs(entry(spare, AREA + 1))) / 2
+        least = _NEGLIGIBLE * (mean + glare)
         count = length
         while count > _FEWEST_TERMS and abs(entry(spare, AREA + count - 1)) <= least:
             count -= 1

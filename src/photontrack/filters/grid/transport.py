@@ -66,13 +66,19 @@ def transition(
     """
     phi, Q, size = step[0, 0], step[0, 2], new.size
     source = Axis(phi * old.first + step[0, 1] - new.first, phi * old.spacing, old.size)
-    orders, reach = 1 if len(step) == 1 else 3, stencil.shape[1] - 1
+    reach, by_shift, by_spread = stencil.shape[1] - 1, False, False
+    for k in range(1, len(step)):
+        by_shift, by_spread = (
+            by_shift or step[k, 0] != 0 or step[k, 1] != 0,
+            by_spread or step[k, 2] != 0,
+        )
+    wanted = (True, by_shift, by_spread)
     variance, shift = Q / (new.spacing * new.spacing), source.first / new.spacing
     same = source.spacing == new.spacing and wide.size == size and abs(shift) < MOST_NODES
     if same and 25 * variance < reach * reach and variance < 2:
         unit, width = 1.0, stencil.shape[2]
-        for order in range(orders):
-            for d in range(0, width, BLOCK):
+        for order in range(3):
+            for d in range(0, width if wanted[order] else 0, BLOCK):
                 weights = block_of(0.0)
                 for power in range(reach, -1, -1):
                     at = (order * (reach + 1) + power) * width + d
@@ -82,18 +88,23 @@ def transition(
         low = math.floor(shift + 0.5) - reach
         first, down, apart, high = _LINES - low, -1, LINE, low + 2 * reach
     else:
-        _resampling(source, new, wide.size * wide.spacing, Q, orders, spare, numbers)
+        _resampling(source, new, wide.size * wide.spacing, Q, wanted, spare, numbers)
         first, down, apart, low, high = 0, size, AREA, -MOST_NODES, MOST_NODES
 
     for row in range(old.size):
         for j in range(0, size, BLOCK):
             put(out, row * size + j, fetch(spare, first + row * down + j))
+    zero = zeros_like(fetch(spare, 0))
     for k in range(1, len(step)):
         for row in range(old.size if _moves(step, k) else 0):
             by_a, by_Q = step[k, 1] + step[k, 0] * (old.first + old.spacing * row), step[k, 2]
             for j in range(0, size, BLOCK):
                 at = first + apart + row * down + j
-                slope = by_a * fetch(spare, at) + by_Q * fetch(spare, at + apart)
+                slope = zero
+                if by_shift:
+                    slope += by_a * fetch(spare, at)
+                if by_spread:
+                    slope += by_Q * fetch(spare, at + apart)
                 put(out, k * AREA + row * size + j, slope)
     return low, high
 
@@ -130,14 +141,22 @@ def _waves(axis: Axis, lowest: float, count: int, numbers: Array, out: Array, at
 
 @bare
 def _resampling(
-    source: Axis, new: Axis, period: float, Q: float, orders: int, spare: Array, numbers: Array
+    source: Axis,
+    new: Axis,
+    period: float,
+    Q: float,
+    wanted: tuple[bool, bool, bool],
+    spare: Array,
+    numbers: Array,
 ) -> None:
-    """Put the matrix between any two axes in `spare`, then its derivatives by `a` and by `Q`."""
+    """Put the matrix between any two axes in `spare`, then the `wanted` slopes by `a` and `Q`."""
     lowest, size = 2 * math.pi / period, new.size
     finest = max(max(source.spacing, new.spacing), math.pi * math.sqrt(Q) / _NEGLIGIBLE)
     edge = min(period / (2 * finest), MOST_NODES - 1.0)
     harmonics, decay = int(max(edge + 0.5, 1.0)) + 1, math.exp(-Q * lowest * lowest / 2)
-    for order in range(-1, orders):
+    for order in range(-1, 3):
+        if order > 0 and not wanted[order]:
+            continue
         level, ratio = 2 * new.spacing / period, decay
         for m in range(harmonics):
             k, gain = m * lowest, (level if m else level / 2) * min(edge + 0.5 - m, 1.0)

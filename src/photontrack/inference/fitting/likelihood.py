@@ -1,5 +1,6 @@
 """The log-likelihood, for users and for the optimiser."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -154,6 +155,16 @@ class Objective:
             if engine.model.locate(name)[0] in ("D", "sigma")
             and engine.model.motion.plain_axes is not None
         }
+
+    @property
+    def rough(self) -> "Objective | None":
+        """The same without the filter's repeated passes, which poor values call for; or None."""
+        if not getattr(self.engine, "careful", False):
+            return None
+        rough = copy.copy(self)
+        rough.engine = copy.copy(self.engine)
+        vars(rough.engine)["careful"] = False
+        return rough
 
     def to_search(self, values: Array) -> Array:
         """Search coordinates of parameter values."""

@@ -25,6 +25,8 @@ _AT_THE_TOP = 0.1
 _WITHIN_ROUNDING = 0.01
 
 _MOST_EVALUATIONS = 200
+_ROUGH = 0.1  # the `noise` of a rough function
+_STEADY = 0.1  # the change in the information within which a one-sided difference will do
 
 # How many standard errors from a maximum a second is sought. In simulations none lay beyond 1.2.
 _REACH = 2.0
@@ -52,9 +54,12 @@ def maximise(
 
     The search is local. But a `function` may have `second_peaks`, which maps a parameter's index
     to the end of its range at which another maximum can lie. Those within reach are tried too.
+    If it has a quicker, `rough` form, the search takes that until it is near the top.
     `noise` is how far the function's levels may be off.
     """
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
+    if rough := getattr(function, "rough", None):
+        start = _climb(rough, start, lower, upper, max(noise, _ROUGH), progress).point
     best = _climb(function, start, lower, upper, noise, progress)
     for index, end in getattr(function, "second_peaks", {}).items():
         _try_end(function, best, index, end, lower, upper, noise)
@@ -195,7 +200,8 @@ def observed_information(
 
     The differences run along the information's own axes, which keeps them accurate when
     parameters are strongly correlated. At a bound, or where the Hessian is not negative, the
-    information itself stands in. Scores that are not `exact` need wider, central differences.
+    information itself stands in. Scores that are not `exact` need wider differences, which
+    are central unless the information hardly changes across them.
     """
     level, score, information = optimum.totals
     result = np.where(np.isfinite(level)[:, None, None], information, 0.0)
@@ -210,13 +216,19 @@ def observed_information(
         return result
     axes, size = axes[which], score.shape[1]
 
-    def scores_at(distance: float) -> Array:
+    def differences(distance: float) -> tuple[Array, Array]:
+        """Along each axis: minus the score's slope, and the change in the information's row."""
         trials = optimum.probed[which, None, :] + distance * axes.swapaxes(1, 2)
         found = function(trials.reshape(-1, size), np.repeat(which, size))
-        return found.score.reshape(-1, size, size)
+        fall = score[which, None, :] - found.score.reshape(-1, size, size)
+        change = found.information.reshape(-1, size, size, size) - result[which, None]
+        return fall @ axes / distance, np.einsum("naj,njab->njb", axes, change) @ axes
 
-    behind, span = (score[which, None, :], reach) if exact else (scores_at(-reach), 2 * reach)
-    white = np.nan_to_num((behind - scores_at(reach)) @ axes / span)
+    white, change = differences(reach)
+    if not exact:
+        steady = (np.abs(change) < _STEADY).all()
+        white = white - change / 2 if steady else (white + differences(-reach)[0]) / 2
+    white = np.nan_to_num(white)
     white = (white + white.swapaxes(1, 2)) / 2
     sound = spectrum(white)[1].min(axis=1) > 1e-3
     back = result[which] @ axes
