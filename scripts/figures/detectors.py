@@ -21,7 +21,7 @@ def hot_pixels() -> Figure:
     hot = np.repeat([[0.05, 0.05], [1.25, -0.85], [-1.35, 1.15]], [2000, 400, 40], axis=0)
     t = np.append(good.t, rng.uniform(0, 0.2, len(hot)))
     found = pt.find_hot_pixels(pt.Events(t, np.vstack([good.positions, hot])))
-    return found.plot(Figure(figsize=(4.6, 3.8), layout="constrained"))
+    return found.plot(Figure(figsize=(5.0, 3.8), layout="constrained"))
 
 
 def star(file: Path) -> Figure:

@@ -56,3 +56,13 @@ def test_a_molecule_at_the_edge_is_left_to_plain_particles():
     events = pt.simulate(model, count=40, seed=1).events
     assert make_filter(events, model).noisy
     assert MixtureFilter(events, model).terms(model, 0, ()).warnings[0].code == "mixture-tolerance"
+
+
+def test_its_bands_hold_the_path():
+    model = MODEL.replace(detector=pt.Detector((-3, 3, -3, 3), 50.0))
+    misses = []
+    for seed in range(6):
+        run = pt.simulate(model, count=200, seed=seed)
+        path = MixtureFilter(run.events, model).path("smoothed")
+        misses.append((path.positions - run.path.positions) / path.sd)
+    assert np.std(misses) == pytest.approx(1.0, abs=0.12)

@@ -17,7 +17,7 @@ def draw_hot_pixels(figure: Figure, hot: HotPixels) -> None:
     if not len(positions):
         return
     # Without a field, the PSF's tail puts a few photons very far away.
-    bulk = np.quantile(positions, [0.005, 0.995], axis=0, method="nearest")
+    bulk = np.quantile(positions, [0.001, 0.999], axis=0, method="nearest")
     low, high = np.quantile(np.vstack([bulk, hot.positions]), [0, 1], axis=0)
     pixel = hot.pixel_size or (high - low).max() / _MOST_BINS * 2 or 0.01
     step = pixel * max(np.ceil((high - low).max() / pixel / _MOST_BINS), 1)
@@ -25,9 +25,9 @@ def draw_hot_pixels(figure: Figure, hot: HotPixels) -> None:
         np.arange(first - pixel / 2 - step, last + 2 * step, step)
         for first, last in zip(low, high, strict=True)
     ]
-    counts = np.ma.masked_equal(np.histogramdd(positions, edges)[0].T, 0)
-    cells = ax.pcolormesh(*edges, counts, norm=LogNorm(1, max(counts.max(), 10)), cmap="viridis")
-    figure.colorbar(cells, cax=ax.inset_axes((1.04, 0.0, 0.05, 1.0)), label="events", format="%g")
+    counts = np.maximum(np.histogramdd(positions, edges)[0].T, 0.5)
+    cells = ax.pcolormesh(*edges, counts, norm=LogNorm(0.5, max(counts.max(), 10)), cmap="viridis")
+    figure.colorbar(cells, ax=ax, shrink=0.8, label="events", format="%g")
     label = f"{len(hot):,} hot pixel(s)"
     ax.plot(*hot.positions.T, "o", color="#ff3b30", ms=13, mfc="none", mew=1.5, label=label)
     legend_above(ax)
