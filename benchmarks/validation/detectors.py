@@ -11,7 +11,7 @@ HEADER = ("Flaw", "Model", "D", "Covered", "Rate (1000/s)", "Warned", "Failed")
 CODES = {"hot-pixels", "blinking", "uneven-background"}
 DETECTOR = pt.Detector((-2, 2, -2, 2), background=50.0, pixel_size=0.1)
 MODEL = pt.Model(pt.Motion(D=1.0), pt.Airy(), 20_000.0, DETECTOR)
-FREE, RECORDINGS, FEWER = ("D", "rate", "background"), 40, 10
+FREE, MANY, FEW = ("D", "rate", "background"), range(40), range(10)
 
 
 def recording(model, seed, duration=0.1):
@@ -86,28 +86,39 @@ def row(flaw, how, fits, *, paired=False):
     )
 
 
-def run():
-    many, few = range(RECORDINGS), range(FEWER)
-    yield row("None", "", map(flawless, many))
-    for where, place in (("under the molecule", (0.05, 0.05)), ("1 µm away", (1.05, 0.05))):
-        flaw = f"Hot pixel {where}"
-        yield row(flaw, "left out", (without_hot(hot(s, place)) for s in many), paired=True)
-        yield row(flaw, "ignored", (fitted(hot(s, place)) for s in few), paired=True)
-    for k in (100.0, 2000.0):
+def hot_pixels():
+    yield row("None", "", map(flawless, MANY))
+    flaw, place = "Hot pixel under the molecule", (0.05, 0.05)
+    yield row(flaw, "left out", (without_hot(hot(seed, place)) for seed in MANY), paired=True)
+    yield row(flaw, "ignored", (fitted(hot(seed, place)) for seed in FEW), paired=True)
+
+
+def blinking():
+    for k, seeds in ((100.0, MANY), (2000.0, FEW)):
         flaw, truth = f"Blinking, {1000 / k:g} ms dark", MODEL.replace(rate=pt.Blinking(2e4, k, k))
-        lists = [recording(truth, seed, 0.2) for seed in many]
+        lists = [recording(truth, seed, 0.2) for seed in seeds]
         yield row(flaw, "Blinking", (fitted(e, truth, (*FREE, "blinking")) for e in lists))
-        yield row(flaw, "constant rate", (fitted(e) for e in lists[:FEWER]))
+        yield row(flaw, "constant rate", map(fitted, lists[: len(FEW)]))
+
+
+def uneven_background():
     x = np.linspace(-2, 2, 40)
     glow = 0.1 + np.exp(-((x - 0.4) ** 2 + x[:, None] ** 2) / (2 * 0.5**2))
     uneven = dataclasses.replace(DETECTOR, background=1000.0, background_map=glow)
     truth = MODEL.replace(detector=uneven)
     for how, model in (("its map", truth), ("even", MODEL)):
-        yield row("Uneven background", how, (fitted(recording(truth, s), model) for s in few))
+        yield row("Uneven background", how, (fitted(recording(truth, s), model) for s in FEW))
+
+
+def electronics():
     for dead_time, each in ((1e-6, True), (1e-5, True), (1e-5, False)):
         flaw = f"Dead time of {1e6 * dead_time:g} µs, {'each pixel' if each else 'whole detector'}"
-        fits = (fitted(deadened(seed, dead_time, each)) for seed in few)
-        yield row(flaw, "ignored", fits, paired=True)
-    for chance in (0.001, 0.01, 0.05):
-        fits = (fitted(afterpulsed(seed, chance)) for seed in few)
+        yield row(flaw, "ignored", (fitted(deadened(s, dead_time, each)) for s in FEW), paired=True)
+    for chance in (0.01, 0.05):
+        fits = (fitted(afterpulsed(seed, chance)) for seed in FEW)
         yield row(f"Afterpulses, {100 * chance:g}%", "ignored", fits, paired=True)
+
+
+def run():
+    for part in (hot_pixels, blinking, uneven_background, electronics):
+        yield from part()

@@ -111,13 +111,13 @@ class HotPixels(Result):
         note = f"{np.count_nonzero(hot):,} events on {len(squares):,} hot pixel(s) were left out."
         events = events.select(~hot, notes=(*notes, note))
         photons = events.sigma is None and events.ndim == 2 and not detector.exposure
-        field = detector.field
-        if field is None:
+        changes: dict[str, Any] = {"hot_pixels": squares}
+        if detector.field is None:
             lit = self.light.sum() > _LITTLE_LIGHT * (len(self.events) - self.counts.sum())
             if not (photons and lit):
                 return events, detector
-            field = _around(events, detector.pixel_size)
-        return events, dataclasses.replace(detector, field=field, hot_pixels=squares)
+            changes["field"] = _around(events, detector.pixel_size)
+        return events, dataclasses.replace(detector, **changes)
 
 
 def _around(events: Events, pixel_size: float | None) -> tuple[float, ...]:

@@ -129,8 +129,8 @@ def _blinking_information(
     waits = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()
     widths = np.outer(np.diff(edges), weights / 2).ravel()
 
-    def summed(waits: Array, times: Array | float, **kind: bool) -> Array:
-        logs = partial(_log_waits, waits=waits, **kind)
+    def summed(waits: Array, times: Array | float, *, first: bool, ended: bool) -> Array:
+        logs = partial(_log_waits, waits=waits, first=first, ended=ended)
         slopes = _slopes(model, free, logs)
         return slopes.T @ (slopes * (times * np.exp(logs(law)))[:, None])
 

@@ -163,7 +163,7 @@ class Detector(Component):
         fractions, pattern = self._fractions(positions), self.background_map
         return pattern.below(fractions) if isinstance(pattern, BackgroundMap) else fractions
 
-    def draw_background(self, count: int, rng: np.random.Generator) -> Array:
+    def draw_background(self, count: int | np.integer, rng: np.random.Generator) -> Array:
         """Draw where background photons land, on hot pixels too.
 
         Parameters
@@ -175,7 +175,7 @@ class Detector(Component):
         -------
         (count, 2) positions in the field, in µm.
         """
-        fractions, (low, high) = rng.random((count, 2)), self.corners
+        fractions, (low, high) = rng.random((int(count), 2)), self.corners
         if isinstance(self.background_map, BackgroundMap):
             fractions = self.background_map.spread(fractions, rng)
         return low + (high - low) * fractions

@@ -141,7 +141,8 @@ def _merged(split: Hypotheses) -> tuple[Hypotheses, Array]:
     variances = split.covariances[0].real.diagonal(axis1=1, axis2=2) + 1e-300
     distances = (means - means[:, None]) ** 2 / variances[:, None]
     distances += (variances / variances[:, None] - 1) ** 2 / 2
-    alike, left, groups = distances.sum(axis=2) < _ALIKE, weights[0].real > _NEGLIGIBLE, []
+    alike, left = distances.sum(axis=2) < _ALIKE, weights[0].real > _NEGLIGIBLE
+    groups: list[Array] = []
     np.fill_diagonal(alike, True)
     for leader in np.argsort(-weights[0].real).tolist():
         if left[leader] and len(groups) < _MOST:

@@ -85,10 +85,9 @@ class MixtureFilter(Filter):
             variance = _VAGUE**2 * model.detector.area
             mean = placing @ (corners.mean(axis=0) - H @ model.motion.start().mean)
             covariance, scale = variance * placing @ placing.T, 2 * np.pi * _VAGUE**2
-        first = Hypotheses(
-            *(np.array([[part]] * len(layered.light)) for part in (0.0, mean, covariance)),
-            np.array([unknown]),
-        )
+        size = len(layered.light)
+        logs, means, spreads = (np.array([[part]] * size) for part in (0.0, mean, covariance))
+        first = Hypotheses(logs, means, spreads, np.array([unknown]))
         photons, done = events.positions[events.track_rows(track)], events.offsets[track]
         holes = model.detector.holes.reshape(-1, 2, 2).mT
         view = View(np.array([corners, *holes]), model.detector.pattern_at(photons), scale)
