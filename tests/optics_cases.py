@@ -82,3 +82,22 @@ def recorded(stack, light=2e5, seed=0):
     """A camera's counts of a bead that gives so much `light` a plane."""
     rng = np.random.default_rng(seed)
     return (rng.poisson(light * stack + 20) + rng.normal(100, 2, stack.shape)).astype(np.uint16)
+
+
+def in_depth(planes, zs, pixel_size, seed, Dz, Fz, count=400, rate=5000.0):
+    """Photons of a molecule with a lateral `D` of 1 that is held near the focus, and its path.
+
+    Each is drawn from the nearest of the `planes`, whose pixels must be fine.
+    """
+    rng = np.random.default_rng(seed)
+    gaps, noise = rng.exponential(1 / rate, count), rng.standard_normal((count, 3))
+    path, z = np.cumsum(np.sqrt(2 * gaps)[:, None] * noise, axis=0), 0.0
+    for i, kept in enumerate(np.exp(Fz * gaps)):
+        path[i, 2] = z = kept * z + np.sqrt(Dz / Fz * (kept**2 - 1)) * noise[i, 2]
+    nearest, size = np.abs(path[:, 2:] - zs).argmin(axis=1), planes.shape[1]
+    cells = np.empty(count, int)
+    for index in np.unique(nearest):
+        rows, chances = np.flatnonzero(nearest == index), planes[index].ravel()
+        cells[rows] = rng.choice(size**2, len(rows), p=chances / chances.sum())
+    pixels = np.column_stack(np.divmod(cells, size)[::-1]) + rng.random((count, 2)) - size / 2
+    return pt.Events(np.cumsum(gaps), path[:, :2] + pixel_size * pixels, start=0.0), path

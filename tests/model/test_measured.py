@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 import tifffile
-from optics_cases import IDEAL, from_plane, photons, pupil_stack, recorded
+from optics_cases import IDEAL, from_plane, in_depth, photons, pupil_stack, recorded
 from scipy.ndimage import gaussian_filter, shift
 from scipy.signal import fftconvolve
 from scipy.stats import chisquare
@@ -98,6 +98,20 @@ def test_astigmatism_gives_the_sign_of_z(astigmatic, z):
     events = photons(draw, 1, D=0.05, detector=pt.Detector(), duration=0.01)
     path = make_filter(events, pt.Model(pt.Motion((0.05,) * 3), astigmatic)).path("smoothed")
     assert np.abs(path.positions[:, 2] - z).max() < 0.1
+
+
+def test_a_moving_z_is_followed_and_Dz_is_likeliest_near_the_truth(astigmatic):
+    zs = np.linspace(-0.6, 0.6, 25)
+    planes = pupil_stack(zs, size=129, pixel=0.025, astigmatism=0.25)
+    events, truth = in_depth(planes, zs, 0.025, seed=1, Dz=5.0, Fz=-120.0, count=200)
+    slow, right, fast = (
+        make_filter(events, pt.Model(pt.Motion((1, 1, Dz), F=(0, 0, -120)), astigmatic))
+        for Dz in (0.5, 5.0, 50.0)
+    )
+    assert right.log_likelihood() > max(slow.log_likelihood(), fast.log_likelihood()) + 2
+    path, z = right.path("smoothed"), truth[:, 2]
+    assert np.mean((path.positions[:, 2] * z > 0)[np.abs(z) > 0.15]) > 0.9
+    assert 0.6 < np.std((path.positions[:, 2] - z) / path.sd[:, 2]) < 1.4
 
 
 def test_a_negative_step_turns_z_over():

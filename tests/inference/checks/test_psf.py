@@ -85,3 +85,24 @@ def test_scores_are_the_slopes_of_the_likelihood(method, blur):
     assert (
         abs(scores.sum(axis=0) - [by_scale, by_blur]) < 0.2 * np.linalg.norm(scores, axis=0)
     ).all()
+
+
+def test_a_slow_molecule_is_mended_too():
+    events = photons(FLAWS["10% wider"], 1, D=0.05)
+    fixed, free = pt.fit(events, IDEAL, "D"), pt.fit(events, IDEAL, "D,psf", check=False)
+    assert codes(fixed) == ["psf-misfit"]
+    assert fixed.estimates["D"] > 1.5 * free.estimates["D"]
+    assert abs(free.estimates["D"] - 0.05) < 2 * free.errors["D"] < 0.04
+
+
+def test_molecules_too_dim_alone_share_one_psf():
+    each = [photons(FLAWS["10% wider"], seed, 1.0, OPEN.detector, 0.005) for seed in range(10)]
+    events = pt.Events(
+        np.concatenate([one.t for one in each]),
+        np.vstack([one.positions for one in each]),
+        track=np.repeat(np.arange(10), [len(one) for one in each]),
+    )
+    fit = pt.fit(events, OPEN, "D,psf")
+    assert "psf-few-photons" not in codes(fit)
+    assert abs(fit.estimates["psf_scale"] - 1.1) < 3 * fit.errors["psf_scale"] < 0.05
+    assert abs(fit.estimates["D"] - 1) < 2.5 * fit.errors["D"]
