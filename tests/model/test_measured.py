@@ -103,7 +103,7 @@ def test_astigmatism_gives_the_sign_of_z(astigmatic, z):
 def test_a_moving_z_is_followed_and_Dz_is_likeliest_near_the_truth(astigmatic):
     zs = np.linspace(-0.6, 0.6, 25)
     planes = pupil_stack(zs, size=129, pixel=0.025, astigmatism=0.25)
-    events, truth = in_depth(planes, zs, 0.025, seed=1, Dz=5.0, Fz=-120.0, count=200)
+    events, truth = in_depth(planes, zs, 0.025, seed=1, Dz=5.0, Fz=-120.0, count=400)
     slow, right, fast = (
         make_filter(events, pt.Model(pt.Motion((1, 1, Dz), F=(0, 0, -120)), astigmatic))
         for Dz in (0.5, 5.0, 50.0)

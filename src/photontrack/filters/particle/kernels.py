@@ -178,7 +178,7 @@ def outlook(
 ) -> Array:
     """Roughly how well each particle foretells `photons`, one after each step (NaN for none).
 
-    It guides choices and never weighs them, so a heavy-tailed bell can stand for the image.
+    It guides choices and never weighs them, so a heavy-tailed bell can stand for the PSF.
     """
     k, m = particles.shape
     promise, misses = np.ones(m), np.empty((2, m))

@@ -23,6 +23,7 @@ _SHIFTS = np.arange(-12, 36)  # scales from 0.6 to 4
 _EDGES = np.arange(-50, 150)  # radii from 0.14/α to 400/α
 _BLURS = (0.25, 0.5, 0.8, 1.3, 2.0, 3.2)  # in units of psf_scale/α
 _MOST_FAR, _MOST_SCALES = 48, 2000
+_LIMITS = np.array([[PSF_SCALE.lower, 0.0], [PSF_SCALE.upper, PSF_BLUR.upper]])
 
 
 class Offsets(NamedTuple):
@@ -66,17 +67,36 @@ def calibrated(psf: RoundPupil, offsets: Offsets) -> dict[str, float]:
     """The likeliest `psf_scale` and `psf_blur`."""
     best = _try(psf, offsets, roughly_calibrated(psf, offsets)[1])
     for _ in range(4):
-        step = best.covariance @ best.score
-        if best.point[1] + step[1] < 0 < best.covariance[1, 1]:
-            step -= best.covariance[1] / best.covariance[1, 1] * (best.point[1] + step[1])
+        step = _step(best)
         if step @ best.score < 0.3:
             break
-        limits = np.array([[PSF_SCALE.lower, 0.0], [PSF_SCALE.upper, PSF_BLUR.upper]])
-        trial = _try(psf, offsets, np.clip(best.point + step, *limits))
+        trial = _try(psf, offsets, np.clip(best.point + step, *_LIMITS))
         if not trial.log_likelihood > best.log_likelihood:
             break
         best = trial
-    return {"psf_scale": _on_rings(psf, offsets, best), "psf_blur": float(np.sqrt(best.point[1]))}
+    scales, totals = _on_rings(psf, offsets, best)
+    return {"psf_scale": float(scales[totals.argmax()]), "psf_blur": float(np.sqrt(best.point[1]))}
+
+
+def ripple_error(psf: RoundPupil, offsets: Offsets) -> Array:
+    """How far the scale and the squared blur of `psf` may be off, as one of several ripples."""
+    core = _try(psf, offsets, np.array([psf.psf_scale, psf.psf_blur**2]))
+    if not core.covariance[0, 0] > 0:
+        return np.zeros(2)
+    top = np.clip(core.point + _step(core), *_LIMITS)
+    scales, totals = _on_rings(psf, offsets, core._replace(point=top))
+    square = np.average((scales - psf.psf_scale) ** 2, weights=np.exp(totals - totals.max()))
+    if len(scales) == 1:  # the rings are too faint to choose between scales
+        square += core.covariance[0, 0]
+    return np.sqrt(square) * core.covariance[0] / core.covariance[0, 0]
+
+
+def _step(trial: _Trial) -> Array:
+    """To the top, or as near it as a squared blur of 0 allows."""
+    step = trial.covariance @ trial.score
+    if trial.point[1] + step[1] < 0 < trial.covariance[1, 1]:
+        step -= trial.covariance[1] / trial.covariance[1, 1] * (trial.point[1] + step[1])
+    return step
 
 
 @lru_cache(maxsize=64)
@@ -110,14 +130,14 @@ def _try(psf: RoundPupil, offsets: Offsets, point: Array) -> _Trial:
     return _Trial(point, float(np.log(density).sum()), scores.sum(axis=1), covariance)
 
 
-def _on_rings(psf: RoundPupil, offsets: Offsets, core: _Trial) -> float:
-    """Of the scales that the `core` allows, the one that puts the far photons on rings."""
+def _on_rings(psf: RoundPupil, offsets: Offsets, core: _Trial) -> tuple[Array, Array]:
+    """The scales that the `core` allows, and their log-likelihoods with the far photons' rings."""
     seen, error = _seen(psf, offsets, core.point), np.sqrt(core.covariance[0, 0])
     frequency, radii = seen.outline.ring_frequency, offsets.radii[_far(psf, offsets.radii)]
     level, contrast = 2 / (np.pi**2 * frequency), np.exp(-((frequency * seen.psf_blur) ** 2) / 2)
     radii = np.sort(radii[level > offsets.glare * radii**3])
     if not (len(radii) and error and contrast > 0.05):
-        return seen.psf_scale
+        return np.array([seen.psf_scale]), np.zeros(1)
     # The farthest few all count. Of the many nearer ones, a sample is enough.
     radii = radii[-np.unique(np.geomspace(1, len(radii), _MOST_FAR).astype(int))]
     span = min(4 * error / seen.psf_scale, 0.2)
@@ -127,5 +147,4 @@ def _on_rings(psf: RoundPupil, offsets: Offsets, core: _Trial) -> float:
     rings = sharp * (radii / factors[:, None]) ** 3 / level
     totals = np.log(1 + contrast * (rings - 1) + offsets.glare * radii**3 / level).sum(axis=1)
     totals -= ((factors - 1) * seen.psf_scale / error) ** 2 / 2
-    scale = seen.psf_scale * factors[totals.argmax()]
-    return float(np.clip(scale, PSF_SCALE.lower, PSF_SCALE.upper))
+    return np.clip(seen.psf_scale * factors, PSF_SCALE.lower, PSF_SCALE.upper), totals

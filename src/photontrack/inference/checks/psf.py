@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from photontrack._types import Array
-from photontrack.data import Path
+from photontrack.data import Events, Path
 from photontrack.errors import Cancelled, Caution, PhotonTrackError
 from photontrack.filters.base import Filter
-from photontrack.inference.checks.offsets import Offsets, calibrated, suspicion
+from photontrack.inference.checks.offsets import Offsets, calibrated, ripple_error, suspicion
 from photontrack.inference.checks.statistics import free_fields, standard_score
 from photontrack.inference.fitted import Fitted
 from photontrack.inference.matrices import whitening
@@ -28,6 +28,7 @@ _GAIN = 4.0  # in log-likelihood, which about one right model in a hundred excee
 _BIAS, _WIDTH = 0.10, 0.05
 _MOST_PASSES = 10
 _FEWEST = 200  # of the molecule's photons, to calibrate a PSF
+_MOST_RIPPLED = 16_000  # events; with more, the ripples that are in doubt lie too close to matter
 
 
 class PSFMisfit(NamedTuple):
@@ -77,6 +78,22 @@ def calibration_warnings(fit: Fitted) -> Iterator[Caution]:
         )
 
 
+def ripple_covariance(fit: Fitted) -> Array:
+    """What must be added to the covariance, if `psf_scale` is on one of several like maxima.
+
+    Each far photon lies on a ring. The curvature then tells only the width of one ripple.
+    """
+    psf, way = fit.model.psf, np.zeros(len(fit.free))
+    rippled = "psf_scale" in fit.free and len(fit.events) <= _MOST_RIPPLED
+    if rippled and isinstance(psf, RoundPupil) and fit.model.motion.ndim == 2:
+        offsets = _offsets(fit.events, fit.model, fit.predicted)
+        scale, square = ripple_error(psf, offsets) if offsets else (0.0, 0.0)
+        if scale > 3 * fit.errors["psf_scale"]:
+            blur = square / max(2 * psf.psf_blur, np.sqrt(abs(square)), 1e-12)
+            way[:] = [{"psf_scale": scale, "psf_blur": blur}.get(name, 0.0) for name in fit.free]
+    return np.outer(way, way)
+
+
 def _fixed(fit: Fitted) -> list[str]:
     """The parameters of the PSF's shape that were not fitted."""
     psf, events = fit.model.psf, fit.events
@@ -93,14 +110,14 @@ def _guess(fit: Fitted, engine: Filter, spread: float) -> dict[str, float] | Non
         return {} if abs(standard_score(spread**2, 1 / len(events))) ** 2 > _SUSPECT else None
     if not isinstance(model.psf, RoundPupil) or model.motion.ndim == 3:
         return {}
-    offsets = _offsets(engine, fit.predicted if events is fit.events else engine.path("predicted"))
+    predicted = fit.predicted if events is fit.events else engine.path("predicted")
+    offsets = _offsets(events, engine.model, predicted)
     if offsets is None or suspicion(model.psf, offsets) < _SUSPECT:
         return None
     return calibrated(model.psf, offsets)
 
 
-def _offsets(engine: Filter, predicted: Path) -> Offsets | None:
-    events, model = engine.events, engine.model
+def _offsets(events: Events, model: Model, predicted: Path) -> Offsets | None:
     variances = (predicted.sd**2).mean(axis=1)
     known = np.isfinite(variances)
     if not known.any():

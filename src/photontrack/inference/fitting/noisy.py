@@ -43,7 +43,7 @@ class _Sample(NamedTuple):
     """One run of the filter, in search coordinates."""
 
     point: Array
-    height: float
+    level: float
     error: float
     score: Array
     information: Array
@@ -60,10 +60,10 @@ class _Search:
         def run(job: tuple[Array, np.random.SeedSequence]) -> _Sample:
             point, engine = job[0], self.engine.for_events(self.engine.events)
             engine.seed = job[1]
-            height, score, information = Objective(engine, self.objective.free)(
+            level, score, information = Objective(engine, self.objective.free)(
                 point[None], np.zeros(1, int)
             )
-            return _Sample(point, height[0], engine.error, score[0], information[0])
+            return _Sample(point, level[0], engine.error, score[0], information[0])
 
         return thread_map(run, zip(points, self.seeds.spawn(len(points)), strict=True))
 
@@ -117,7 +117,7 @@ def maximise_noisy(
     top = _climb(
         search, objective.to_search(np.where(start > objective.floor, start, inside)), progress
     )
-    if not np.isfinite(top.height):
+    if not np.isfinite(top.level):
         return NoisyOptimum(start, np.zeros((size, size)), np.zeros(size), -np.inf, False)
     point, information = top.point, top.information
     for number in range(_MOST_POLISHES):
@@ -133,7 +133,7 @@ def maximise_noisy(
     final = engine.for_events(
         engine.events, engine.model.with_values(dict(zip(free, values, strict=True)))
     )
-    height = final.log_likelihood()
+    level = final.log_likelihood()
     engine.warnings, engine.error = final.warnings, final.error
     if loud := [name for name, it in zip(free, noise > _LOUD * errors, strict=True) if it]:
         engine.warnings += (
@@ -144,14 +144,14 @@ def maximise_noisy(
             ),
         )
     return NoisyOptimum(
-        values, information * np.outer(slope, slope), noise / slope, height, converged
+        values, information * np.outer(slope, slope), noise / slope, level, converged
     )
 
 
 def _climb(search: _Search, point: Array, progress: Progress) -> _Sample:
     """Fisher scoring, with a stride that adapts, until the top is within a standard error."""
     (here,), stride = search.samples([point]), 1.0
-    for number in range(_MOST_CLIMBS if np.isfinite(here.height) else 0):
+    for number in range(_MOST_CLIMBS if np.isfinite(here.level) else 0):
         progress(0.5 * number / _MOST_CLIMBS, "Fitting")
         chart = _Chart(search.objective, here.point, here.information)
         step = chart.newton(here.score)[0]
@@ -161,7 +161,7 @@ def _climb(search: _Search, point: Array, progress: Progress) -> _Sample:
         (there,) = search.samples([chart.at(stride * step)])
         slack = 2 * min(here.error, there.error, 1.0) + 0.5
         kept = there.score * chart.slope(stride * step) @ step / rise
-        if there.height < here.height + (slack if kept < -1 else -slack):
+        if there.level < here.level + (slack if kept < -1 else -slack):
             stride /= 3
         else:
             here, stride = there, stride * np.clip(1 / max(1 - kept, 1e-3), 0.5, 2.0)
@@ -171,7 +171,7 @@ def _climb(search: _Search, point: Array, progress: Progress) -> _Sample:
 def _polish(search: _Search, point: Array, guess: Array) -> tuple[Array, Array, Array, bool]:
     """One Newton step: the new point, the information, the noise, and whether that was the last."""
     objective, samples = search.objective, search.samples([point] * _REPEATS)
-    if not np.isfinite([sample.height for sample in samples]).all():
+    if not np.isfinite([sample.level for sample in samples]).all():
         return point, guess, np.full(len(point), np.inf), False
     scores = np.array([sample.score for sample in samples])
     information, settled = _curvature(search, _Chart(objective, point, guess), scores)
@@ -199,7 +199,7 @@ def _curvature(search: _Search, chart: _Chart, scores: Array) -> tuple[Array, bo
     probes *= lengths[:, None]
     repeats = int(np.clip((scores @ root).var(axis=0, ddof=1).mean() / _QUIET**2, 1, 4))
     samples = search.samples(list(chart.at(probes)) * repeats)
-    if not np.isfinite([sample.height for sample in samples]).all():
+    if not np.isfinite([sample.level for sample in samples]).all():
         return chart.information, False
     found = np.reshape([sample.score for sample in samples], (repeats, *probes.shape)).mean(axis=0)
     ahead, behind = np.split((found - scores.mean(axis=0)) * chart.slope(probes), 2)
