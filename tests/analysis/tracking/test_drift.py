@@ -7,7 +7,7 @@ from drifting import FRAME, drifting
 from matplotlib.figure import Figure
 
 import photontrack as pt
-from photontrack.analysis.tracking import drift_axis
+from photontrack.analysis.tracking import drift_axis, drift_layout
 
 MODEL = pt.Model(pt.Motion(), pt.Gaussian(0.02))
 
@@ -42,12 +42,12 @@ def five():
 
 @pytest.mark.parametrize("irregular", [False, True])
 def test_the_solver_finds_the_dense_least_squares_solution(irregular, monkeypatch):
-    monkeypatch.setattr(drift_axis, "_ROWS_IN_A_BLOCK", 50)
+    monkeypatch.setattr(drift_layout, "_ROWS_IN_A_BLOCK", 50)
     events = drifting(6, 1, frames=30, length=None, missed=0.2, irregular=irregular).events
-    knots = drift_axis.Knots(np.linspace(0, 30 * FRAME, 11), events.t, None, None, 0, 0)
+    knots = drift_layout.Knots(np.linspace(0, 30 * FRAME, 11), events.t, None, None, 0, 0)
     rng = np.random.default_rng(0)
     noise, scales = rng.uniform(0.5, 2, len(events)), rng.uniform(0.5, 2, 6)
-    layout = drift_axis.Layout(knots, events.offsets, FRAME)
+    layout = drift_layout.Layout(knots, events.offsets, FRAME)
     found, converged = drift_axis._Scatter(layout, noise, 0.3, scales).solve(
         events.positions[:, 0], np.zeros(11), lambda *_: None
     )
@@ -77,6 +77,13 @@ def test_the_solver_finds_the_dense_least_squares_solution(irregular, monkeypatc
 def test_removal_neither_shrinks_nor_inflates_D(in_view, settings):
     scene = drifting(in_view, 2, **{"frames": 6000} | settings)
     assert D_of(corrected(scene.events)) == pytest.approx(D_of(scene.at_rest), rel=0.03)
+
+
+def test_blocks_of_tracks_give_what_all_at_once_give(monkeypatch):
+    events = drifting(30, 7, frames=100, missed=0.1).events
+    whole = corrected(events).positions
+    monkeypatch.setattr(drift_layout, "_ROWS_IN_A_BLOCK", 1)
+    np.testing.assert_allclose(corrected(events).positions, whole, rtol=0, atol=1e-7)
 
 
 def test_removal_keeps_D_when_sigma_is_fixed(five):

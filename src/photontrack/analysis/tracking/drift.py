@@ -10,7 +10,7 @@ import pandas as pd
 from photontrack._result import Result
 from photontrack._types import Array, Progress
 from photontrack._work import part
-from photontrack.analysis.tracking.drift_axis import Layout, estimate_axis
+from photontrack.analysis.tracking.drift_axis import estimate_axis
 from photontrack.analysis.tracking.drift_doubts import (
     NO_DRIFT,
     coverage_doubts,
@@ -21,6 +21,7 @@ from photontrack.analysis.tracking.drift_doubts import (
     track_doubts,
 )
 from photontrack.analysis.tracking.drift_knots import place_knots
+from photontrack.analysis.tracking.drift_layout import Layout
 from photontrack.data import Events, Path
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.inference.checks.together import (

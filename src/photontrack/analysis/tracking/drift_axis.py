@@ -15,8 +15,8 @@ the same times and no drift.
 """
 
 import copy
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +27,10 @@ from scipy.special import digamma, expit, polygamma
 
 from photontrack._types import Array, Progress
 from photontrack._work import part
-from photontrack.analysis.tracking.drift_knots import Knots
+from photontrack.analysis.tracking.drift_layout import Layout, undo_steps
 
 _ROUNDS = 5
 _ROWS_FOR_BALANCE = 30_000
-_ROWS_IN_A_BLOCK = 50_000
 _ROWS_SIMULATED, _MOST_SIMULATIONS = 300_000, 32
 _LARGEST_SHARE = 0.99
 # Where a step's motion is less than this share of the noise's variance, molecules count as still.
@@ -51,80 +50,6 @@ class AxisDrift(NamedTuple):
     converged: bool
 
 
-class Layout:
-    """Where each event lies among the knots. Step `i` ends at event `i`; a first has none."""
-
-    def __init__(self, knots: Knots, offsets: Array, step: float) -> None:
-        self.clock, readings = knots.clock / step, knots.readings / step
-        self.size, self.spans = len(self.clock), np.diff(self.clock)
-        self.firsts, self.lengths = offsets[:-1], np.diff(offsets)
-        self.interval = np.searchsorted(self.clock[1:-1], readings)
-        self.fraction = (readings - self.clock[self.interval]) / self.spans[self.interval]
-        self.gaps = self.steps(readings)
-        # A run is the steps of one track that end in one interval.
-        fresh = np.append(True, self.interval[1:] != self.interval[:-1])
-        fresh[self.firsts] = fresh[self.firsts + 1] = True
-        self.runs = np.flatnonzero(fresh)
-
-    @property
-    def blocks(self) -> Iterator[tuple[slice, "Layout"]]:
-        """Whole tracks, few enough to stay in the cache: their rows, and where those lie."""
-        marks = np.arange(0, len(self.gaps), max(_ROWS_IN_A_BLOCK, 4 * self.size))
-        tracks = np.unique(np.append(np.searchsorted(self.firsts, marks), len(self.firsts)))
-        for first, end in pairwise(tracks.tolist()):
-            block = copy.copy(self)
-            rows = slice(self.firsts[first], self.firsts[end - 1] + self.lengths[end - 1])
-            block.interval, block.fraction = self.interval[rows], self.fraction[rows]
-            block.firsts = self.firsts[first:end] - rows.start
-            yield rows, block
-
-    def steps(self, values: Array) -> Array:
-        steps = np.empty_like(values)
-        np.subtract(values[1:], values[:-1], out=steps[1:])
-        steps[self.firsts] = 0.0
-        return steps
-
-    def at_events(self, at_knots: Array) -> Array:
-        values = np.diff(at_knots)[self.interval]
-        values *= self.fraction
-        values += at_knots[self.interval]
-        return values
-
-    def at_knots(self, values: Array) -> Array:
-        """The transpose of `at_events`."""
-        later = np.bincount(self.interval, values * self.fraction, self.size)
-        return np.bincount(self.interval, values, self.size) - later + np.roll(later, 1)
-
-    def at_intervals(self, of_steps: Array) -> Array:
-        """`Bᵀ`: the sum over the steps, each by the share of the interval that it spans."""
-        return np.cumsum(self.at_knots(_undo_steps(of_steps))[::-1])[-2::-1]
-
-    def over_intervals(self, weights: Array) -> Array:
-        """The mean in each interval of the summed `weights` of the steps under way."""
-        weights = weights.copy()
-        weights[self.firsts] = 0.0
-        passed = self.at_intervals(weights)
-        return np.maximum(passed, 1e-9 * passed.max())
-
-    def roughness(self, drift: Array) -> float:
-        """The variance of a usual step of a random walk that bends as much as `drift`."""
-        bends = np.diff(np.diff(drift) / self.spans) ** 2
-        return (
-            float(np.mean(bends / (1 / self.spans[1:] + 1 / self.spans[:-1]))) if len(bends) else 0
-        )
-
-    def between_knots(self) -> float:
-        """Roughly, the share of a random walk's steps that straight lines between knots miss."""
-        bridge = self.fraction * (1 - self.fraction) * self.spans[self.interval]
-        return float(np.minimum(2 * bridge, self.gaps).sum() / self.gaps.sum())
-
-    def by_track(self, values: Array) -> Array:
-        return np.add.reduceat(values, self.firsts)
-
-    def each_event(self, of_tracks: Array) -> Array:
-        return np.repeat(of_tracks, self.lengths)
-
-
 class _Scatter:
     """The tracks' own steps: track `i` has ``scales[i]`` times a mix of motion and noise.
 
@@ -140,15 +65,20 @@ class _Scatter:
         """`T⁻¹` of `steps`, in place."""
         return dpttrs(*self._factor, steps, overwrite_b=True)[0]
 
-    def projected(self, positions: Callable[[slice, Layout], Array]) -> Array:
-        """``Bᵀ T⁻¹`` of the steps of the `positions` of each block."""
-        total, (diagonal, beside) = np.zeros(self.layout.size - 1), self._factor
-        for rows, block in self.layout.blocks:
-            steps = block.steps(positions(rows, block))
-            forces = dpttrs(diagonal[rows], beside[rows.start : rows.stop - 1], steps)[0]
-            forces *= self.weights[rows]
-            total += block.at_intervals(forces)
-        return total
+    def blocks(self) -> Iterator[tuple[slice, "_Scatter"]]:
+        """The rows and the scatter of each of the layout's blocks."""
+        diagonal, beside = self._factor
+        for rows, layout in self.layout.blocks():
+            block = copy.copy(self)
+            block.layout, block.noise, block.weights = layout, self.noise[rows], self.weights[rows]
+            block._factor = diagonal[rows], beside[rows.start : rows.stop - 1]
+            yield rows, block
+
+    def projected(self, positions: Array) -> Array:
+        """``Bᵀ T⁻¹`` of the steps of `positions`."""
+        forces = self.unscaled_solve(self.layout.steps(positions))
+        forces *= self.weights
+        return self.layout.at_intervals(forces)
 
     def errors(self) -> tuple[Array, Array]:
         """Roughly, the variance that motion adds to the drift in each interval, and noise at
@@ -159,16 +89,16 @@ class _Scatter:
         walks = layout.each_event(1 / (self.scales * (self.motion + relay)))
         seen = layout.at_knots(self.weights / self.noise)
         seen = np.maximum(seen, self.weights.min() / self.noise.max())
-        return layout.spans / layout.over_intervals(walks), (1 - self.motion) / seen
+        return layout.spans / _positive(layout.over_intervals(walks)), (1 - self.motion) / seen
 
     def solve(self, y: Array, start: Array, progress: Progress) -> tuple[Array, bool]:
         """The drift at the knots, from 0, and whether it was found."""
-        walk, jitter = self.errors()
+        (walk, jitter), blocks = self.errors(), list(self.blocks())
 
         def normal(moves: Array) -> Array:
             progress(0.0, "Estimating the drift")
             drift = _from_zero(moves)
-            return self.projected(lambda _, block: block.at_events(drift))
+            return _total(block.projected(block.layout.at_events(drift)) for _, block in blocks)
 
         def rough_inverse(sums: Array) -> Array:
             return walk * sums - np.diff(jitter * np.diff(sums, prepend=0.0, append=0.0))
@@ -176,7 +106,7 @@ class _Scatter:
         shape = (len(walk), len(walk))
         moves, failed = cg(
             LinearOperator(shape, normal, dtype=float),
-            self.projected(lambda rows, _: y[rows]),
+            _total(block.projected(y[rows]) for rows, block in blocks),
             np.diff(start),
             rtol=1e-5,
             maxiter=300,
@@ -186,21 +116,27 @@ class _Scatter:
 
     def taken(self, left: Array) -> tuple[Array, Array]:
         """What the drift took of each track's motion and of its noise, from what is `left`."""
-        layout, gaps, runs = self.layout, self.layout.gaps, self.layout.runs
-        counts = np.diff(runs, append=len(gaps))
-        shares = self._shares(counts)
+        blocks, motion, noise = list(self.blocks()), np.empty_like(left), np.empty_like(left)
+        company = _total(block.layout.over_intervals(block._votes()) for _, block in blocks)
+        solitude = _from_zero(1 / _positive(company))
+        for rows, block in blocks:
+            motion[rows], noise[rows] = block._taken(left[rows], solitude)
+        return motion, noise
+
+    def _votes(self) -> Array:
+        """The steps' weights. One across several intervals says little about any of them."""
+        layout, (runs, counts) = self.layout, self.layout.runs()
+        reach = np.add.reduceat(layout.steps(layout.interval + layout.fraction), runs)
+        return self.weights / np.repeat(np.maximum(reach, 1.0), counts)
+
+    def _taken(self, left: Array, solitude: Array) -> tuple[Array, Array]:
+        """`solitude` is the running sum, over the intervals, of 1 over all tracks' votes."""
+        layout, gaps, (runs, counts) = self.layout, self.layout.gaps, self.layout.runs()
         forces = self.unscaled_solve(layout.steps(left))
-        # In place, since each of these can be as long as the recording.
-        motion = np.add.reduceat(forces * gaps, runs)
-        motion *= _shortfall(np.add.reduceat(shares, runs))
-        times = np.add.reduceat(gaps, runs)
-        motion /= np.maximum(times, 1e-12, out=times)
-        del times
-        motion = np.repeat(motion, counts)
-        del counts
-        motion *= gaps
-        np.cumsum(motion, out=motion)
-        motion *= self.motion
+        shares = layout.steps(layout.at_events(solitude)) * self._votes()
+        speeds = np.add.reduceat(forces * gaps, runs) / np.add.reduceat(gaps, runs).clip(1e-12)
+        speeds *= self.motion * _shortfall(np.add.reduceat(shares, runs))
+        motion = np.cumsum(np.repeat(speeds, counts) * gaps)
         motion -= layout.each_event(layout.by_track(motion) / layout.lengths)
 
         # An event's share is the mean of those of its steps, of which a track's ends have one.
@@ -208,21 +144,7 @@ class _Scatter:
         shares /= 2
         shares[layout.firsts] *= 2
         shares[layout.firsts - 1] *= 2
-        noise = _shortfall(shares)
-        noise *= _undo_steps(forces)
-        noise *= (1 - self.motion) * self.noise
-        return motion, noise
-
-    def _shares(self, counts: Array) -> Array:
-        """Each step's share in the drift. `counts` are the lengths of the runs."""
-        layout = self.layout
-        # A step across several intervals says little about any one of them.
-        weights = np.add.reduceat(layout.steps(layout.interval + layout.fraction), layout.runs)
-        weights = np.repeat(np.maximum(weights, 1.0, out=weights), counts)
-        np.divide(self.weights, weights, out=weights)
-        shares = layout.steps(layout.at_events(_from_zero(1 / layout.over_intervals(weights))))
-        shares *= weights
-        return shares
+        return motion, _shortfall(shares) * (1 - self.motion) * self.noise * undo_steps(forces)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Positions with this scatter, on a stage at rest."""
@@ -234,15 +156,13 @@ class _Scatter:
     def products(self, series: list[Array]) -> Array:
         """The quadratic forms in the scores of the motion and of the noise, on all pairs.
 
-        Positions that agree in both give the same estimates. This uses up `series`.
+        Positions that agree in both give the same estimates.
         """
-        forces = np.empty((len(series), len(self.weights)))
-        for row in forces[::-1]:
-            row[:] = self.unscaled_solve(self.layout.steps(series.pop()))
-            row *= np.sqrt(self.weights)
+        forces = np.array([self.unscaled_solve(self.layout.steps(each)) for each in series])
+        forces *= np.sqrt(self.weights)
         of_motion = [forces @ (row * self.layout.gaps) for row in forces]
         for row in forces:
-            row[:] = _undo_steps(row) * np.sqrt(self.noise)
+            row[:] = undo_steps(row) * np.sqrt(self.noise)
         return np.array([of_motion, forces @ forces.T])
 
     def rehearse(self, rng: np.random.Generator, progress: Progress) -> tuple[Array, float]:
@@ -255,7 +175,8 @@ class _Scatter:
             drift = self.solve(series[0], np.zeros(layout.size), progress)[0]
             series.append(series[0] - layout.at_events(drift))
             series += self.taken(series[1])
-            products += self.products(series)
+            for rows, block in self.blocks():
+                products += block.products([each[rows] for each in series])
             roughness += layout.roughness(drift) / count
         lost = np.abs(products[:, 0, 0] - products[:, 1, 1]) + 1e-300
 
@@ -314,19 +235,16 @@ def _from_zero(moves: Array) -> Array:
     return np.append(0.0, np.cumsum(moves))
 
 
-def _undo_steps(of_steps: Array) -> Array:
-    """The transpose of taking steps, for values that are 0 at each track's first event."""
-    values = of_steps.copy()
-    values[:-1] -= of_steps[1:]
-    return values
-
-
 def _shortfall(shares: Array) -> Array:
-    """``1/√(1 − share) − 1``, in place."""
-    np.subtract(1.0, np.minimum(shares, _LARGEST_SHARE, out=shares), out=shares)
-    np.reciprocal(np.sqrt(shares, out=shares), out=shares)
-    shares -= 1
-    return shares
+    return 1 / np.sqrt(1 - np.minimum(shares, _LARGEST_SHARE)) - 1
+
+
+def _positive(weights: Array) -> Array:
+    return np.maximum(weights, 1e-9 * weights.max())
+
+
+def _total(parts: Iterable[Array]) -> Array:
+    return reduce(np.add, parts)
 
 
 def _factorise(gaps: Array, noise: Array, firsts: Array, motion: float) -> tuple[Array, Array]:
