@@ -85,13 +85,14 @@ def in_brief(recipe: Recipe) -> str:
         if name == "region":
             said.append(f"{len(value)} region(s)")
         elif isinstance(value, Mapping):
-            small = {k: v for k, v in value.items() if np.size(v) <= 4 and k != "kind"}
+            unused = ("kind", *(recipe.free or ()))
+            small = {k: v for k, v in value.items() if np.size(v) <= 4 and k not in unused}
             kind = value.get("kind", "")
             said += [kind] if kind not in ("", next(iter(models.KINDS.get(name, [""])))) else []
             said += [f"{key} {word(item)}" for key, item in small.items()]
         else:
             said.append(name if value is True else f"{name} {word(value)}")
-    return "; ".join(said).replace("_", " ")
+    return "; ".join(said).replace("_", " ").replace(",", ", ")
 
 
 def _options(recipe: Recipe) -> Iterator[tuple[str, Any]]:

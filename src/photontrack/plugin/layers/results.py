@@ -27,7 +27,9 @@ def _extras(outcome: Outcome) -> Iterator[LayerData]:
     name, tag = recording.name, partial(Tag, recording=recording, outcome=outcome)
     if recording.frames is not None and not answer.recipe.find:
         spots = answer.events.replace(positions=_as_seen(answer, answer.events))
-        yield building.points_layer(spots, tag("spots"), f"{name} spots")
+        layer = building.points_layer(spots, tag("spots"), f"{name} spots")
+        layer.options["size"] = recording.frames.pixel_size
+        yield layer
     if answer.populations is not None:
         found = answer.populations.map()
         centre = np.add(found.corner, found.pixel_size / 2)
@@ -38,7 +40,9 @@ def _extras(outcome: Outcome) -> Iterator[LayerData]:
         )
     if answer.hot_pixels is not None and len(answer.hot_pixels):
         places = building.swap(answer.hot_pixels[:, :2])
-        yield building.flat_layer("points", places, tag("hot pixels"), f"{name} hot pixels")
+        yield building.flat_layer(
+            "points", places, tag("hot pixels"), f"{name} hot pixels", size=0.1
+        )
     if fit is not None and fit.model.detector.background:
         chance = {"signal_probability": fit.signal_probability}
         layer = building.points_layer(fit.events, tag("signal"), f"{name} signal", **chance)

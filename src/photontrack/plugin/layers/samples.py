@@ -34,12 +34,12 @@ MOVIE_PIXEL, MOVIE_FRAME = 0.125, 0.02
 
 SAMPLES = {
     "gaussian": Sample(Model(Motion(D=1.0), Gaussian(0.07), 5000.0), 0.25, ("D", "sigma")),
-    "airy": Sample(Model(Motion(D=1.0, F=-10.0), Airy(), 5000.0), 0.1, ("D", "F")),
+    "airy": Sample(Model(Motion(D=1.0, F=-10.0), Airy(), 5000.0), 0.1, ("D", "F", "psf")),
     "defocused": Sample(Model(Motion(D=1.0), BornWolf(z0=1.0), 5000.0), 0.1, ("D", "z0")),
     "background": Sample(
         Model(Motion(D=1.0), Airy(), 5000.0, Detector((-2.0, 2.0, -2.0, 2.0), background=300.0)),
         0.1,
-        ("D", "rate", "background"),
+        ("D", "psf", "rate", "background"),
     ),
     "real_psf": Sample(
         Model(
@@ -73,7 +73,9 @@ CAMERA = Sample(
 
 #: Several molecules in one field. Each has a start and a `D` of its own.
 MOLECULES = Sample(
-    Model(Motion(), Airy(), 4000.0, Detector((0.0, 8.0, 0.0, 8.0), background=30.0)), 0.2, ("D",)
+    Model(Motion(), Airy(), 4000.0, Detector((0.0, 8.0, 0.0, 8.0), background=30.0)),
+    0.2,
+    ("D", "psf"),
 )
 MOLECULE_STARTS = {0.2: (1.8, 2.0), 0.5: (6.0, 1.9), 1.0: (2.2, 5.9), 2.0: (5.8, 5.7)}
 

@@ -31,7 +31,7 @@ _TIME = Parameter("s", "Use only the events in this time window", fit=False)
 _DEPTH = Parameter(
     "µm", "Thickness of the slice in which molecules are seen", positive=True, fit=False
 )
-_FALSE = Parameter("per frame", "False spots to accept", positive=True, fit=False)
+_FALSE = Parameter("a frame", "False spots to accept", positive=True, fit=False)
 _CAMERA = {
     "gain": Parameter("counts", "Counts for each photon", positive=True, fit=False),
     "offset": Parameter("counts", "Counts in the dark", fit=False),
@@ -151,6 +151,10 @@ class RecipeForm:
         shown["memory"] = shown["memory"] and self.model.motion.kind.value == "diffusion"
         for name, line in self._rows.items():
             line.setHidden(not shown[name])
+        if (sigma := self.model.psf.fields.get("sigma")) and sigma.tick is not None:
+            sigma.tick.text = "localisation\nprecision" if tracked and mode != "find" else "sigma"
+            # Spots that are localised here carry their own precision.
+            sigma.native.setHidden(kind == "camera movie" and mode != "find" and not sigma.ticked)
         self.exposure.native.setHidden(not (self._sight.blurred or self.exposure.edit.value != "0"))
 
     def _asked(self, name: str) -> bool:

@@ -21,7 +21,7 @@ class History:
         self.list = QListWidget()
         self.list.setWordWrap(True)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.list.setAlternatingRowColors(True)
+        self.list.setSpacing(4)
         self.list.itemClicked.connect(lambda item: recall(self.entries[self.list.row(item)][1]))
         hint = Message()
         hint.say("Click a fit to bring back its settings, results and layers.")
@@ -40,7 +40,7 @@ class History:
         self.list.clear()
         for number, each in self.entries:
             settings = in_brief(each.answer.recipe)
-            self.list.addItem(f"{number}. {each.recording.name}: {settings}\n{each.answer.title}")
+            self.list.addItem(f"{number}. {each.answer.title}\n{each.recording.name}: {settings}")
 
     def number(self, outcome: Outcome) -> int:
         """An outcome's number in the list, or 0."""

@@ -21,6 +21,8 @@ from photontrack.workflow.answer import Answer
 from photontrack.workflow.cropping import chosen_tracks, cropped
 from photontrack.workflow.recipe import Recipe
 
+_RING = 7  # pixels across, around a detected spot
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Request:
@@ -111,7 +113,9 @@ def survey(request: Request, frame: int | None, progress: Progress) -> Iterator[
         spots = spots_in_frame(recipe, recording.frames, frame)
         yield f"{len(spots):,} spot(s) in frame {frame}."
         tag, name = Tag("detections", recording), f"{recording.name} detections"
-        yield building.flat_layer("points", building.swap(spots), tag, name)
+        yield building.flat_layer(
+            "points", building.swap(spots), tag, name, size=_RING * recording.frames.pixel_size
+        )
 
 
 def warm_up(recipe: Recipe, progress: Progress) -> Iterator[None]:
