@@ -2,6 +2,7 @@
 
 import multiprocessing
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 import photontrack as pt
 from photontrack.filters import make_filter
-from photontrack.filters.kalman import axes_stretches
+from photontrack.filters.kalman import axes_stretches, prefetch
 from photontrack.model.derivatives import axis_masks
 
 GAP = 2e-4
@@ -99,6 +100,11 @@ def test_a_long_track_is_cut_unless_its_seams_are_loose(D, times, attempts, monk
     assert len(plans) == attempts
     assert plans[0].seams >= 16
     assert pt.log_likelihood(events, model) == pytest.approx(plain.log_likelihood[0], rel=1e-12)
+
+
+def test_a_numba_that_cannot_prefetch_still_compiles(monkeypatch):
+    monkeypatch.setattr(prefetch, "_hint", object())
+    assert numba.njit(prefetch._if_it_compiles(numba.int64))(0) is None
 
 
 def estimates(events):

@@ -33,9 +33,11 @@ from photontrack.filters.kalman.axes_kernels import (
     doubled,
     series,
 )
+from photontrack.filters.kalman.prefetch import prefetch
 
 LANES, STEPS = 16, 8
 _CACHE_LINE = 64  # bytes
+_AHEAD = 2 * STEPS
 
 Record = Any
 
@@ -118,6 +120,7 @@ def read_times(own: Record, t: Array, places: Record, lanes: int) -> float:
     for i in range(lanes):
         first, left = np.uint64(places.at[i]), places.end[i] - places.at[i]
         last, longest = own.before[i], 0.0
+        prefetch(np.int64(t.ctypes.data) + 8 * (places.at[i] + _AHEAD))
         if left >= STEPS:
             for s in range(np.uint64(STEPS)):
                 gap, last = t[first + s] - last, t[first + s]
@@ -136,6 +139,9 @@ def read_positions(own: Record, y: Array, axis: int, places: Record, lanes: int)
     """Take each lane's next positions. Past its end, any finite number will do."""
     for i in range(lanes):
         first = np.uint64(places.at[i])
+        # The steps span a cache line for each axis.
+        ahead = y.strides[0] * (places.at[i] + _AHEAD) + _CACHE_LINE * axis
+        prefetch(np.int64(y.ctypes.data) + ahead)
         if places.at[i] + STEPS <= len(y):
             for s in range(np.uint64(STEPS)):
                 own.y[s, i] = y[first + s, axis]
