@@ -9,7 +9,7 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtWidgets import QMenu
 
 from photontrack import io
@@ -20,6 +20,7 @@ from photontrack.plugin.controls import panel
 _FORMATS = "png svg pdf"
 # Left, right, bottom and top, in pixels. A layout engine would double the time of a redraw.
 _MARGINS = (66, 14, 40, 20)
+_SETTLING = 30  # ms
 
 
 def _style(theme_name: str) -> Any:
@@ -56,6 +57,9 @@ class Plot(FigureCanvasQTAgg):
 
     def __init__(self, owner: panel.Panel, height: int = 170) -> None:
         super().__init__(Figure())
+        self._soon = QTimer(self)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self.draw_idle)
         self._owner, self._viewer, self._height = owner, owner.viewer, height
         self._picture: tuple[Draw, int] | None = None
         self._style = _style(self._viewer.theme)
@@ -83,7 +87,13 @@ class Plot(FigureCanvasQTAgg):
                 self.figure.clear()
                 self.figure.set_layout_engine(None if rows else "constrained")
                 self._paint(self.figure)
+                self._soon.start(_SETTLING)
         self.draw_idle()
+
+    def draw_idle(self) -> None:
+        # New axes wait for the layout to settle, and the window answers in between.
+        if not self._soon.isActive():
+            super().draw_idle()
 
     def clear(self) -> None:
         """Show nothing."""

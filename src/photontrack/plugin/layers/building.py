@@ -7,6 +7,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
+from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 
 from photontrack._types import Array
@@ -71,6 +72,19 @@ class LayerData(NamedTuple):
     def tag(self) -> Tag:
         """What the layer shows."""
         return self.options["metadata"][TAG]
+
+
+class Built(LayerData):
+    """With its `layer` made already, which for many rows is too slow for the GUI thread."""
+
+    layer: Layer
+
+    @classmethod
+    def of(cls, new: LayerData) -> "Built":
+        """It is hidden, so that adding it and drawing it are two steps."""
+        built = cls(*new)
+        built.layer = Layer.create(new.data, new.options | {"visible": False}, new.kind)
+        return built
 
 
 def swap(coordinates: Array) -> Array:

@@ -13,7 +13,7 @@ from napari.utils.notifications import show_error, show_info
 from photontrack import io
 from photontrack._types import Array
 from photontrack.errors import PhotonTrackError
-from photontrack.plugin.layers.building import STYLES, LayerData, recording_layers, to_world
+from photontrack.plugin.layers.building import STYLES, Built, LayerData, recording_layers, to_world
 from photontrack.plugin.layers.placing import aligned, is_backdrop
 from photontrack.plugin.layers.records import Placement, Recording, tag_of
 from photontrack.plugin.layers.snapshots import Calibration, Snapshot, unit_ratio
@@ -76,7 +76,7 @@ def show(viewer: Any, new: LayerData) -> Layer:
             _update(layer, new, STYLES[tag.role])
             return layer
         viewer.layers.remove(layer)
-    return viewer.add_layer(Layer.create(*new))
+    return viewer.add_layer(new.layer if isinstance(new, Built) else Layer.create(*new))
 
 
 def _update(layer: Layer, new: LayerData, style: dict[str, Any]) -> None:

@@ -26,7 +26,7 @@ _ROWS_LOOKED_AT = 50_000
 _HINTS = {
     "photons": "Photons of one molecule. For several, choose to find them. Give your PSF.",
     "photon movie": "A movie of photon counts. For several molecules, choose to find them.",
-    "tracks": "Tracks.",
+    "tracks": "Tracks. They will be fitted together, unless you choose otherwise.",
     "localisations": "Localisations without tracks. They will be linked.",
     "camera movie": "A camera movie. Its spots will be localised and linked.",
 }

@@ -269,14 +269,19 @@ class EstimateWidget(Panel):
             region=() if shapes is None else outlines(shapes),
             region_unit="" if shapes is None else f"{shapes.units[-1]:~}",
             recipe=self.form.recipe(),
+            first=not scene.own_layers(self.viewer, _key(layer), ["path"]),
         )
 
-    def _receive(self, edition: str, live: Outcome | None, item: Outcome | LayerData) -> None:
+    def _receive(
+        self, edition: str, live: Outcome | None, item: Outcome | LayerData | Layer
+    ) -> None:
         if not any(_edition(x) == edition for x in self.viewer.layers if sources.is_input(x)):
             self.jobs.cancel()
             self.problem.say("The layer was deleted or replaced, so its fit was stopped.")
         elif isinstance(item, LayerData):
             self._draw(item)
+        elif isinstance(item, Layer):
+            item.visible = True
         else:
             fresh = not self.history.number(item)
             # A drag would otherwise fill the history.

@@ -7,13 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from napari.layers import Layer
 
 import photontrack as pt
 from photontrack._types import Array, Progress
 from photontrack._work import part
 from photontrack.errors import Cancelled, PhotonTrackError
 from photontrack.plugin.layers import building, placing, sources
-from photontrack.plugin.layers.building import LayerData
+from photontrack.plugin.layers.building import Built, LayerData
 from photontrack.plugin.layers.records import Outcome, Recording, Tag
 from photontrack.plugin.layers.results import outcome_layers
 from photontrack.plugin.layers.snapshots import Calibration, Snapshot, unit_ratio
@@ -21,6 +22,7 @@ from photontrack.workflow.answer import Answer
 from photontrack.workflow.cropping import chosen_tracks, cropped
 from photontrack.workflow.recipe import Recipe
 
+_MANY = 5000  # rows of a layer
 _RING = 7  # pixels across, around a detected spot
 
 
@@ -33,6 +35,7 @@ class Request:
     backdrop : The image to lay the results over.
     region, region_unit : Outlines in the world, as rows of y and x, and their unit.
     start : Estimates to start from.
+    first : Whether the result's layers will be new ones.
     """
 
     source: Snapshot
@@ -42,6 +45,7 @@ class Request:
     region_unit: str
     recipe: Recipe
     start: Mapping[str, float] | None = None
+    first: bool = False
 
     def settled(self, progress: Progress) -> tuple[Recording, Recipe]:
         """The layer's events, and the recipe with their calibration and the region in µm."""
@@ -54,8 +58,11 @@ class Request:
         return recording, self.recipe.replace(region=region, reading=reading)
 
 
-def analyse(request: Request, progress: Progress) -> Iterator[Outcome | LayerData]:
-    """The layers of the answer, one by one; its outcome; and that again with the bound."""
+def analyse(request: Request, progress: Progress) -> Iterator[Outcome | LayerData | Layer]:
+    """The layers of the answer, one by one; its outcome; and that again with the bound.
+
+    A large layer comes in two steps: as `Built`, to be added, and as itself, to be shown.
+    """
     # napari's first Tracks layer would load these on the GUI thread.
     import scipy.sparse
     import scipy.spatial  # noqa: F401
@@ -77,7 +84,12 @@ def analyse(request: Request, progress: Progress) -> Iterator[Outcome | LayerDat
     if outcome.moved and request.source.tag:
         whole = request.source.tag.recording if "where" in request.recipe.reading else placed
         yield from building.recording_layers(dataclasses.replace(whole, placement=placed.placement))
-    yield from outcome_layers(outcome)
+    for new in outcome_layers(outcome):
+        if request.first and new.kind != "image" and len(new.data) > _MANY:
+            yield (built := Built.of(new))
+            yield built.layer
+        else:
+            yield new
     yield outcome
     if answer.fit is not None:
         yield dataclasses.replace(outcome, answer=_with_bound(answer, part(progress, 0.9, 1.0)))
