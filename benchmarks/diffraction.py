@@ -1,12 +1,16 @@
 """The grid filter beside the `particles` library, at the paper's settings, and how it scales."""
 
+import os
+import tempfile
 import timeit
 from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
 import numba
 import numpy as np
 import particles
-from harness import best_times, growth
+from harness import best_times, growth, in_new_process
 from particles import distributions
 from particles.state_space_models import Bootstrap, StateSpaceModel
 from reference_cases import CASES, events_of, model_of
@@ -17,8 +21,8 @@ from photontrack.filters.tables import density_at, psf_table
 
 
 @numba.njit
-def log_image(table, offsets):
-    """Our own table, compiled, so that the peer is not held back by its image function."""
+def log_psf(table, offsets):
+    """Our own table, compiled, so that the peer is not held back by its PSF."""
     out = np.empty(len(offsets))
     for i in range(len(out)):
         out[i] = np.log(abs(density_at(table, 0, offsets[i, 0], offsets[i, 1])))
@@ -41,12 +45,12 @@ class TunedNormal(distributions.ProbDist):
         return self.mean + self.sd * self.rng.standard_normal((size, 2))
 
 
-class Image(distributions.ProbDist):
+class Spot(distributions.ProbDist):
     def __init__(self, table, positions):
         self.table, self.positions = table, positions
 
     def logpdf(self, photon):
-        return log_image(self.table, photon - self.positions)
+        return log_psf(self.table, photon - self.positions)
 
 
 class Molecule(StateSpaceModel):
@@ -63,7 +67,7 @@ class Molecule(StateSpaceModel):
         return self.normal(self.phi[t] * xp, self.Q[t])
 
     def PY(self, t, xp, x):
-        return Image(self.table, x)
+        return Spot(self.table, x)
 
 
 def peer_likelihood(events, model, normal=stock_normal):
@@ -73,24 +77,24 @@ def peer_likelihood(events, model, normal=stock_normal):
     return run.logLt
 
 
-def against_particles(file, label):
+def against_particles(file, label, goal):
     case = next(case for case in CASES["photon_lists"] if case["file"] == file)
     events, model = events_of(case), model_of(case)
     for what, normal, target in (
-        (f"{label} log-likelihood, against `particles`", stock_normal, "≥ 30×"),
-        ("The same, with the peer's normal sampler tuned", TunedNormal, ""),
+        (f"{label} log-likelihood, against `particles`", stock_normal, ""),
+        ("The same, with the peer's normal sampler tuned", TunedNormal, goal),
     ):
         # Ours runs ten times in a turn, as in a fit, so that neither pays for the other's cache.
         times = best_times(
             lambda: [pt.log_likelihood(events, model) for _ in range(10)],
             partial(peer_likelihood, events, model, normal),
-            40,
+            12,
         )
         ours, theirs = 1e6 * np.divide(times, (10, 1)) / len(events)
         yield what, f"{theirs / ours:.0f}× ({ours:.1f} against {theirs:.0f} µs a photon)", target
     # The reference is given to three decimals, and is itself good to 0.002.
     error = max(abs(pt.log_likelihood(events, model) - case["log_likelihood"]), 0.002)
-    misses = [peer_likelihood(events, model) - case["log_likelihood"] for _ in range(50)]
+    misses = [peer_likelihood(events, model) - case["log_likelihood"] for _ in range(20)]
     rms = np.sqrt(np.mean(np.square(misses)))
     yield "Its accuracy", f"{rms / error:.0f}× (within {error:.3f}, against {rms:.2f} rms)", "≥ 20×"
 
@@ -101,6 +105,59 @@ def interactive():
     yield "Airy fit of D and F to 500 photons, median of 21", f"{np.median(times):.3f} s", "0.2 s"
     times = timeit.repeat(lambda: pt.fisher(AIRY, "D,F", count=500, precision=0.03), number=1)
     yield "Their bound, to 3%", f"{np.median(times):.2f} s", "1 s"
+
+
+def fit_time(events, model, free, repeats=3):
+    return min(timeit.repeat(lambda: pt.fit(events, model, free), number=1, repeat=repeats))
+
+
+def real_detectors():
+    field, free = (-2, 2, -2, 2), "D,rate,background"
+    model = pt.Model(pt.Motion(1.0), pt.Airy(), 2e4, pt.Detector(field, background=50.0))
+    events = pt.simulate(model, duration=0.1, seed=1).events
+    for what, names in (
+        ("Airy fit of 2,060 photons: D, rate, background", free),
+        ("And the PSF", f"{free},psf"),
+    ):
+        yield what, f"{fit_time(events, model, names):.2f} s", ""
+    model = pt.Model(pt.Motion(1.0, F=-10.0), pt.Airy(), 5e3, pt.Detector(field, background=2500.0))
+    events = pt.simulate(model, duration=0.2, seed=6).events
+    yield "Of 8,873 photons, 8 in 9 from background", f"{fit_time(events, model, free):.2f} s", ""
+
+
+STAR = Path(__file__).resolve().parents[2] / "shared/data/optics/moving_star_photons.csv"
+
+
+def star():
+    if STAR.is_file():
+        rows = np.loadtxt(STAR, delimiter=",", skiprows=1, usecols=(0, 1, 2)) * (1, 0.01, 0.01)
+        model = pt.Model(psf=pt.Airy(), detector=pt.Detector((-2.5, 2.5, -2.5, 2.5)))
+        whole, thinned = (
+            fit_time(pt.Events(part[:, 0], part[:, 1:], start=0.0), model, "D,rate,background", 2)
+            for part in (rows, rows[::20])
+        )
+        yield (
+            "Real star: every 20th photon, against all",
+            f"{thinned:.2f} against {whole:.2f} s",
+            "no slower",
+        )
+
+
+FIRST = """
+import photontrack as pt
+model = pt.Model(pt.Motion(D=1.0), pt.Airy(), rate=5000.0)
+events = pt.simulate(model, count=500, seed=1).events
+"""
+
+
+def first_fit():
+    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        times = [in_new_process(FIRST, 'pt.fit(events, model, "D")')[0] for _ in range(2)]
+    yield (
+        "First Airy fit with an empty cache; in the next process",
+        "{:.1f} s; {:.1f} s".format(*times),
+        "",
+    )
 
 
 LONG = """
@@ -120,8 +177,11 @@ def scaling():
 
 def run():
     return [
-        *against_particles("airy_confined.csv", "Airy"),
-        *against_particles("born_wolf_confined.csv", "Born–Wolf"),
+        *against_particles("airy_confined.csv", "Airy", "≥ 50×"),
+        *against_particles("born_wolf_confined.csv", "Born–Wolf", "≥ 25×"),
         *interactive(),
+        *real_detectors(),
+        *star(),
+        *first_fit(),
         *scaling(),
     ]

@@ -63,11 +63,11 @@ def with_accuracy(accuracy, lists, model):
         return np.array(thread_map(partial(pt.log_likelihood, model=model), lists))
 
 
-def misses_of(model):
+def misses_of(model, count=400):
     """Too many lists for the fine grid, so the filter's own stricter settings are the reference."""
-    lists = [pt.simulate(model, count=500, seed=seed).events for seed in range(400)]
+    lists = [pt.simulate(model, count=500, seed=seed).events for seed in range(count)]
     usual = np.array(thread_map(partial(pt.log_likelihood, model=model), lists))
-    exact = with_accuracy(Accuracy(tail=5e-9, sharpness=6.5, overlap=1.0, reach=6), lists, model)
+    exact = with_accuracy(Accuracy(tail=5e-9, sharpness=6.5, overlap=1.8, reach=6), lists, model)
     apart = np.flatnonzero(np.abs(usual - exact) > 0.005)
     exact[apart] = with_accuracy(grid._STRICT[0], [lists[i] for i in apart], model)
     return np.abs(usual - exact)

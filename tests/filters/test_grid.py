@@ -69,6 +69,14 @@ def test_unknown_start_of_a_slow_defocused_molecule(seed):
     assert grid_value(events, model) == pytest.approx(exact, abs=0.005)
 
 
+def test_far_photons_among_the_first():
+    """Their rings multiply into finer ones, which a grid for the main peak misses by 0.12."""
+    model = pt.Model(pt.Motion(0.01), AIRY)
+    events = pt.simulate(model.replace(rate=1e5), count=500, seed=54).events.select(slice(80))
+    exact, _ = fine_filter(events, model, (0, 0), 0.007, 320)
+    assert grid_value(events, model) == pytest.approx(exact, abs=0.005)
+
+
 def test_a_cloud_that_goes_negative_is_filtered_again():
     """In this list a chance run of photons magnifies the first pass's error to 0.17."""
     model = pt.Model(pt.Motion(0.1), AIRY)

@@ -41,7 +41,7 @@ _USUAL = Accuracy(tail=1e-6, sharpness=4.0, overlap=0.3, reach=6)
 _WARY = Accuracy(tail=1e-7, sharpness=5.0, overlap=0.6, reach=6, slip=1e-3)
 _DEFOCUSED = 3.0
 # A little mass below 0 can mean an error a hundred times as large, which this pass rules out.
-_CLOSER = Accuracy(tail=1e-8, sharpness=6.0, overlap=1.0, reach=6, slip=3e-4)
+_CLOSER = Accuracy(tail=1e-8, sharpness=6.0, overlap=1.5, reach=6, slip=3e-4)
 # Each is tried if the pass before is in doubt.
 _STRICT = (
     Accuracy(1e-11, sharpness=7.0, overlap=1.5, reach=15),
@@ -51,7 +51,7 @@ _CONFIRMED = 3.0  # tolerances: a pass this close to the one before is itself wi
 _LAGGING = 5.0  # of `worst_lag`, in 500 photons
 _NEGATIVE = 0.02  # of the cloud's mass: its errors have then been magnified too far
 _RUINED = 0.5  # of the same
-_UNEASY = 0.05  # tolerances, of the same
+_UNEASY = 0.02  # tolerances, of the same
 _LOST = 25.0  # the sum of `Record.doubts` over a run of photons
 _MOST_CROPPED = 100.0  # times the tolerance
 

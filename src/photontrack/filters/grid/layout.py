@@ -53,7 +53,7 @@ class Accuracy(NamedTuple):
 def while_settling(accuracy: Accuracy) -> Accuracy:
     """A cloud of few photons still bears their PSFs' rings, which its main peak does not show."""
     tail, sharpness, overlap, reach, slip = accuracy
-    return Accuracy(min(tail, 1e-7), max(sharpness, 6.0), max(overlap, 1.0), reach, slip)
+    return Accuracy(min(tail, 1e-7), max(sharpness, 6.0), max(overlap, 1.5), reach, slip)
 
 
 class Profile(NamedTuple):
