@@ -17,15 +17,15 @@ def figure() -> Figure:
 
     events, _, stage = drifting(5, 1, frames=1200)
     drift = pt.estimate_drift(events)
-    page = Figure(figsize=(8, 3), layout="constrained")
+    page = Figure(figsize=(8.6, 3), layout="constrained")
     left, right = page.subfigures(1, 2, width_ratios=(4, 3))
     drift.plot(left)
     left.axes[0].plot(stage.t[::16], stage.positions[::16], "k:", lw=0.8)
 
     versions = {
         "not\nremoved": events,
-        "path\nsubtracted": pt.remove_drift(events, pt.Path(drift.t, drift.positions)),
-        "by\nremove_drift": pt.remove_drift(events, drift),
+        "less the\npath": pt.remove_drift(events, pt.Path(drift.t, drift.positions)),
+        "remove_drift": pt.remove_drift(events, drift),
     }
     fits = [pt.fit(each, pt.Model(), "D,sigma", check=False) for each in versions.values()]
     D, errors = np.array([(fit.estimates["D"], fit.errors["D"]) for fit in fits]).T
