@@ -33,11 +33,8 @@ def detector_warnings(fit: Fitted) -> Iterator[Caution]:
 
 def with_likely_flaw(reason: str, events: Events, model: Model, free: Sequence[str]) -> str:
     """Why a fit has failed: a filter's `reason` cannot know of what the model leaves out."""
-    if hot := _hot_pixels(events, model, free):
-        return f"The fit failed. {hot}"
-    if model.detector.background and isinstance(model.rate, float):
-        return f"{reason} If the molecule goes dark at times, use the rate Blinking."
-    return reason
+    hot = _hot_pixels(events, model, free)
+    return f"The fit failed. {hot}" if hot else reason
 
 
 def _hot_pixels(events: Events, model: Model, free: Sequence[str]) -> Caution | None:

@@ -34,7 +34,7 @@ def rate_misfits(fit: Fitted, rows: Array, engine: Filter) -> Iterator[Caution]:
         yield Caution(
             "blinking",
             "The rate is not as modelled: the molecule goes dark at times, as with blinking. That "
-            "lowers the fitted rate and, with background, can bias the motion. Use the rate "
+            "lowers the fitted rate and, in a field, can lose the molecule. Use the rate "
             "Blinking, and free rate and blinking.",
         )
         return
