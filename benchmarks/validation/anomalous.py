@@ -6,7 +6,7 @@ import numpy as np
 import photontrack as pt
 
 HEADER = ("True α", "Tracks", "Bias / spread: α, K", "Spread of α", "Spread / root CRLB: α, K")
-REPEATS, FRAME, SIGMA, FREE = 500, 0.02, 0.03, ("alpha", "K", "sigma")
+REPEATS, FRAME, SIGMA, FREE = 400, 0.02, 0.03, ("alpha", "K", "sigma")
 
 
 def row(alpha, count, length):

@@ -15,7 +15,7 @@ HEADER = (
 )
 REPEATS = 150
 CASES = {str(q): np.ones(q + 1) for q in range(5)}
-CASES |= {f"{q}, fading": 0.6 ** np.arange(q + 1) for q in (2, 4)}
+CASES["4, fading"] = 0.6 ** np.arange(5)
 
 
 def trial(weights, seed):

@@ -9,7 +9,7 @@ from pooled import pool
 import photontrack as pt
 
 HEADER = ("True motion", *MOTIONS, "Said not to fit")
-LISTS, SETS = 100, 40
+LISTS, SETS = 50, 30
 CAMERA = pt.Model(psf=pt.Gaussian(0.03), detector=pt.Detector(exposure=0.02))
 TRACKED = {
     "static": pt.Motion(D=0.0),

@@ -227,7 +227,10 @@ def _chosen(plain: Fit, longest: int, progress: Progress) -> Fit:
 
     squares, chance = ladder.changes(memory)
     if settled is None:
-        extra = np.ptp(ladder.estimates, axis=0) ** 2
+        fitted = [[each.estimates[name] for name in names] for each in (plain, result)]
+        seen = np.maximum([*ladder.estimates, *fitted], 0.0)
+        extra, doubt = np.ptp(seen, axis=0) ** 2, _unsettled(names[-1], seen[:, -1], longest)
+        result = replace(result, warnings=(doubt, *result.warnings))
     elif memory:
         extra = np.maximum(squares, chance)[:_AHEAD].max(axis=0)
     else:  # with no sign of any memory, only what exceeds chance counts
@@ -237,10 +240,7 @@ def _chosen(plain: Fit, longest: int, progress: Progress) -> Fit:
         i = result.free.index(name)
         widening[name] = float(np.sqrt(1 + more / covariance[i, i]))
         covariance[i, i] += more
-    result = replace(result, covariance=covariance, widening=widening)
-    if settled is None:
-        result = replace(result, warnings=(_unsettled(plain, ladder), *result.warnings))
-    return result
+    return replace(result, covariance=covariance, widening=widening)
 
 
 def _climb(plain: Fit, names: list[str], longest: int, progress: Progress) -> _Ladder:
@@ -289,12 +289,11 @@ def _is_steady(squares: Array, chance: Array) -> bool:
     return bool((squares <= _CHANCE**2 * chance).all())
 
 
-def _unsettled(plain: Fit, ladder: _Ladder) -> Caution:
-    name, (first, *_, last) = ladder.names[-1], ladder.estimates[:, -1]
-    other = "" if "alpha" in plain.model.owners else ", or compare the motions"
+def _unsettled(name: str, seen: Array, longest: int) -> Caution:
+    other = "" if name == "alpha" else ", or compare the motions"
     return Caution(
         "unsettled-D",
-        f"{name} does not settle with the errors' memory: it goes from {first:.3g} with none to "
-        f"{last:.3g} with {len(ladder.estimates) - 1} events, and no value holds over longer "
-        f"times. There is no one {name} here. Report D against time scale{other}.",
+        f"{name} does not settle: it lies between {seen.min():.3g} and {seen.max():.3g} for errors "
+        f"with a memory of 0 to {longest} events, and no such value holds over longer times. There "
+        f"is no one {name} here. Report D against time scale{other}.",
     )
