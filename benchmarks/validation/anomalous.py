@@ -16,8 +16,9 @@ def row(alpha, count, length):
         pt.FractionalMotion(K, alpha), pt.Gaussian(SIGMA), detector=pt.Detector(exposure=FRAME)
     )
     rng, noise, found = np.random.default_rng(1), dense.errors(length, SIGMA**2), []
-    for _ in range(REPEATS):
-        events = pt.Events(**dense.tracks(count, t, K, alpha, FRAME, noise, rng))
+    rows = dense.tracks(REPEATS * count, t, K, alpha, FRAME, noise, rng)
+    for some in np.split(np.arange(REPEATS * count * length), REPEATS):
+        events = pt.Events(**{name: column[some] for name, column in rows.items()})
         found.append(list(pt.fit(events, model, FREE, check=False).estimates.values())[:2])
     spread, bound = np.std(found, axis=0, ddof=1), pt.fisher(model, FREE, times=t).sd
     bias = (np.mean(found, axis=0) - (alpha, K)) / spread
