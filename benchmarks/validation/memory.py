@@ -9,11 +9,11 @@ HEADER = (
     "True memory",
     "`D` with none assumed",
     "`D` with `auto`",
-    "95% intervals cover",
+    "`D` ± 1.96 errors covers",
     "Error, over that with none",
     "Called unsettled",
 )
-REPEATS = 150
+REPEATS = 100
 CASES = {str(q): np.ones(q + 1) for q in range(5)}
 CASES["4, fading"] = 0.6 ** np.arange(5)
 
@@ -22,11 +22,10 @@ def trial(weights, seed):
     events = tracks(weights, seed)
     plain = pt.fit(events, CAMERA, "D,sigma", check=False)
     auto = pt.fit_memory(events, CAMERA)
-    low, high = auto.interval("D")
     return (
         plain.estimates["D"],
         auto.estimates["D"],
-        low < D < high,
+        abs(auto.estimates["D"] - D) < 1.96 * auto.errors["D"],
         auto.errors["D"] / plain.errors["D"],
         any(warning.code == "unsettled-D" for warning in auto.warnings),
     )

@@ -47,6 +47,11 @@ def test_a_fit_with_memory_is_saved(remembered, tmp_path):
     assert loaded.interval("D") == pytest.approx(remembered.interval("D"))
 
 
+def test_a_memory_is_found_before_its_effect_on_D_stands_out():
+    fits = [pt.fit_memory(tracks(np.ones(5), seed), CAMERA) for seed in range(8)]
+    assert all("error_covariance_4" in fit.free for fit in fits)
+
+
 def test_independent_errors_cost_little():
     events = tracks([1], 1, kept=0.8)
     plain, auto = pt.fit(events, CAMERA, "D,sigma"), pt.fit_memory(events, CAMERA)

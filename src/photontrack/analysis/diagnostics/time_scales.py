@@ -199,7 +199,7 @@ def _slope(
     # Noise cancels between neighbouring blocks, and motion is shared by them.
     shared = (sums[1:] * sums[:-1]) @ (owners[1:] == owners[:-1])
     variance = max(sums @ sums + 2 * shared, sums @ sums / 2) * (1 + 3 / len(blocks))
-    tracks = 1 + np.count_nonzero(np.diff(owners))
+    tracks = 1 + int(np.count_nonzero(np.diff(owners)))
     stretches = _stretches(since, track, scale, triples)
     return 0.75 * spans.mean(), D, np.sqrt(variance) / spans.sum(), tracks, stretches
 

@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from photontrack._types import Array, Progress
 from photontrack._work import part
@@ -41,16 +42,21 @@ _MOST_MEMORY = 32
 _LONGEST, _AHEAD = 8, 2
 _STEPS_PER_LAG = 30
 _CHANCE = 2.5  # standard errors, in each of several changes
+_RARELY = 0.01
 # The slope must agree with D to this share, over time scales that span this factor.
 _LEVEL, _REACH = 0.05, 8
 
 
 class _Ladder(NamedTuple):
-    """The `estimates` and `variances` of the motion's `names`: (memories, names), from 0."""
+    """The `estimates` and `variances` of the motion's `names`: (memories, names), from 0.
+
+    `misfits` are twice the log-likelihood that each memory loses against the longest.
+    """
 
     names: list[str]
     estimates: Array
     variances: Array
+    misfits: Array
 
     def changes(self, memory: int) -> tuple[Array, Array]:
         """The squared changes at each longer memory, and what chance gives them on average."""
@@ -253,18 +259,22 @@ def _climb(plain: Fit, names: list[str], longest: int, progress: Progress) -> _L
     optimum = maximise(objective, start, objective.lower, objective.upper)
     _, (score,), (information,) = optimum.totals
     target, places = information @ optimum.probed[0] + score, [free.index(n) for n in names]
-    estimates, variances = [], []
+    estimates, variances, gains = [], [], []
     for size in range(len(free) - longest, len(free) + 1):
         covariance = covariance_of(information[:size, :size])
-        estimates.append((np.nan_to_num(covariance, posinf=0.0) @ target[:size])[places])
+        best = np.nan_to_num(covariance, posinf=0.0) @ target[:size]
+        estimates.append(best[places])
+        gains.append(best @ target[:size])
         variances.append(np.nan_to_num(np.diag(covariance)[places], posinf=1e150))
-    return _Ladder(names, np.array(estimates), np.array(variances))
+    return _Ladder(names, np.array(estimates), np.array(variances), gains[-1] - np.array(gains))
 
 
 def _settled(ladder: _Ladder, curve: TimeScales, gap: float) -> int | None:
     """The least memory beyond which `D` changes by chance alone; else the least on the slope."""
     memories = range(len(ladder.estimates) - _AHEAD)
     steady = [q for q in memories if _is_steady(*ladder.changes(q))]
+    # A covariance can be plain to see while the change that it makes in D is not yet.
+    steady.sort(key=lambda q: ladder.misfits[q] > chdtri(len(ladder.misfits) - 1 - q, _RARELY))
     if ladder.names != ["D"]:
         return next(iter(steady), None)
     # Without a steady memory, the slope must show that it is level, and not merely allow it.
