@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from photontrack._types import Progress
 from photontrack._work import part
 from photontrack.data import Events
 from photontrack.errors import PhotonTrackError
-from photontrack.inference.fitting.estimation import fit
+from photontrack.filters import make_filter
+from photontrack.inference.fitting.estimation import fit, prepare
 from photontrack.inference.fitting.likelihood import check_inputs
 from photontrack.inference.fitting.result import Fit
+from photontrack.inference.fitting.start import start_values
 from photontrack.inference.fitting.states import (
     Candidate,
     climb,
@@ -89,14 +91,12 @@ def fit_states(
 
     events, said = without_frozen_tracks(events, model)
     plain = model.replace(motion=like.averaged)
-    step = part(progress, 0.0, 0.1 if states == "auto" else 1.0)
     shared = [name for name in names if name not in ("k", "entry")]
-    single = fit(events, plain, shared, seed=seed, progress=step).with_warnings(said)
     if states == 1:
-        return single
-    best = _most_states(single, like, "entry" in names, part(progress, 0.1, 0.7))
-    if not isinstance(best.motion, SwitchingMotion):
-        return single
+        return fit(events, plain, shared, seed=seed, progress=progress).with_warnings(said)
+    step = part(progress, 0.0, 0.7)
+    best = _most_states(*prepare(events, plain, shared, 1), like, "entry" in names, step)
+    names = names if isinstance(best.motion, SwitchingMotion) else shared
     start = {name: best.value(name) for name in best.expand(names)}
     found = fit(events, best, names, start=start, seed=seed, progress=part(progress, 0.7, 1.0))
     return found.with_warnings(said)
@@ -114,22 +114,38 @@ def _switching(model: Model, depth: float | None) -> SwitchingMotion:
     return motion if depth is None else dataclasses.replace(motion, depth=depth)
 
 
-def _most_states(single: Fit, like: SwitchingMotion, entry: bool, progress: Progress) -> Model:
+def _most_states(
+    events: Events,
+    plain: Model,
+    free: Sequence[str],
+    like: SwitchingMotion,
+    entry: bool,
+    progress: Progress,
+) -> Model:
     """Roughly the best model with as many states as the events bear out."""
-    events, best = single.events, Candidate(single.log_likelihood, single.model)
-    others = [name for name in single.free if name != "D"] + ["entry"] * entry
+    count = 1
+
+    def tick(fraction: float, message: str) -> None:
+        progress((count - 1) / MOST_STATES, f"Trying {count} state(s)")
+
+    def improved(model: Model) -> Candidate:
+        scales = [name for name in others if name in model.owners and model.locate(name)[0] != "x0"]
+        return climb(events, model, [*state_names(model), *scales], 8, progress=tick)
+
+    others = [name for name in free if name != "D"] + ["entry"] * entry
+    if make_filter(events, plain).exact:
+        single = fit(events, plain, free, check=False, progress=tick)
+        best = Candidate(single.log_likelihood, single.model)
+    else:  # a full fit of one D to photons that switch is slow
+        first = start_values(events, plain, free, pooled=True, progress=tick)[0]
+        best = improved(plain.with_values(dict(zip(free, first, strict=True))))
     penalty = math.log(max(len(events) - events.n_tracks, 100)) / 2
     for count in range(2, MOST_STATES + 1):
-
-        def tick(fraction: float, message: str, count: int = count) -> None:
-            progress((count - 2) / (MOST_STATES - 1), f"Trying {count} states")
-
         needed = penalty * (2 * count - 1 + (entry and count == 2))
         model = one_more_state(events, best.model, like, others, {}, needed / 4, progress=tick)
         if model is best.model:
             break
-        scales = [name for name in others if model.locate(name)[0] != "x0"]
-        found = climb(events, model, [*state_names(model), *scales], 8, progress=tick)
+        found = improved(model)
         if found.log_likelihood - best.log_likelihood < needed or not _distinct(found.model):
             break
         best = found

@@ -19,10 +19,18 @@ from photontrack.inference.fitting.likelihood import Objective, check_inputs
 from photontrack.inference.fitting.optimise import maximise, observed_information
 from photontrack.inference.fitting.result import Fit
 from photontrack.inference.fitting.start import start_values
-from photontrack.inference.fitting.states import ascending, state_start, without_frozen_tracks
+from photontrack.inference.fitting.states import (
+    ascending,
+    level_noise,
+    state_start,
+    without_frozen_tracks,
+)
 from photontrack.inference.matrices import covariance_of
 from photontrack.model import Model
 from photontrack.model.motions.switching import SwitchingMotion
+
+# With so many photons the scores' own information is as good as the curvature, which is slow.
+_MANY_PHOTONS = 20_000
 
 
 def fit(
@@ -179,8 +187,13 @@ def solve(
             _are_rates(engine.model, free), least_rate(events), objective.lower
         )
     bounds = objective.lower, objective.upper
-    optimum = maximise(objective, objective.to_search(first), *bounds, advance)
-    covariance = covariance_of(observed_information(objective, optimum, *bounds, engine.exact))
+    noise = level_noise(engine)
+    optimum = maximise(objective, objective.to_search(first), *bounds, advance, noise=noise)
+    if noise and pooled and len(events) >= _MANY_PHOTONS:
+        information = np.nan_to_num(optimum.totals.information)
+    else:
+        information = observed_information(objective, optimum, *bounds, engine.exact)
+    covariance = covariance_of(information)
     values = objective.to_values(optimum.point)
     at_lower = optimum.point <= objective.lower
     # Near 0, the error of a root is at most the root of its square's error.

@@ -7,7 +7,7 @@ sample of the events.
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from photontrack._types import Array
 from photontrack.data import Events
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.filters import make_filter
+from photontrack.filters.base import Filter
 from photontrack.filters.switching.base import motion_of
 from photontrack.inference.checks.states import repeated_positions, usual_gap
 from photontrack.inference.fitting.likelihood import Objective
@@ -23,9 +24,14 @@ from photontrack.model import Model
 from photontrack.model.motions import Motion
 from photontrack.model.motions.switching import SwitchingMotion
 
+if TYPE_CHECKING:
+    from photontrack.filters.grid import GridFilter
+
 _STRETCHES = 8
 _MOST_FROZEN = 0.1  # of the steps. Fewer only get a warning.
-_ROWS_PER_STATE, _PHOTONS_PER_STATE = 1500, 6000
+_ROWS_PER_STATE, _PHOTONS_PER_STATE = 1500, 5000
+# What a needless split may gain in a sample. Following one up through all photons is slow.
+_CHANCE_GAIN = 4.0
 # The D of the two halves of a state, as multiples of its own.
 _SPLITS = ((0.05, 2.5), (0.4, 1.5), (0.7, 10.0))
 # Their dwell times, in units of the time that it takes to tell them apart.
@@ -37,6 +43,14 @@ class Candidate(NamedTuple):
 
     log_likelihood: float
     model: Model
+
+
+def _rough_filter(events: Events, model: Model, **options: Any) -> Filter:
+    """A filter that does not slow down to follow photons that the model does not fit yet."""
+    engine = make_filter(events, model, **options)
+    if engine.name == "grid":
+        cast("GridFilter", engine).careful = False
+    return engine
 
 
 def state_names(model: Model) -> list[str]:
@@ -88,8 +102,8 @@ def one_more_state(
     options = options | {"given_times": True}
 
     def tried(motion: SwitchingMotion) -> Candidate:
-        model = fewer.replace(motion=motion).with_values(held)
-        value = make_filter(sample, model, **options).log_likelihood()
+        model = fewer.replace(motion=motion).with_values({**lifted, **held})
+        value = _rough_filter(sample, model, **options).log_likelihood()
         return Candidate(float(np.nan_to_num(value, nan=-np.inf)), model)
 
     def best(candidates: Iterator[Candidate]) -> Candidate:
@@ -103,11 +117,15 @@ def one_more_state(
         return climb(sample, model, [*own, *scales], 12 if count == 2 else 5, **options)
 
     scales = [name for name in others if name == "entry" or fewer.locate(name)[0] == "sigma"]
+    # One D for slow and fast molecules can leave no room for noise, and `climb` cannot leave 0.
+    silent = [name for name in scales if name != "entry" and not fewer.value(name)]
+    lifted = {name: 0.3 * fewer.parameters[name].scale for name in silent}
     found = best(map(opened, range(count - 1)))
     if least_gain:
         before = fewer.replace(motion=dataclasses.replace(fewer.motion, x0=like.x0))  # type: ignore[call-arg]
-        gain = found.log_likelihood - make_filter(sample, before, **options).log_likelihood()
-        if gain * len(events) < least_gain * len(sample):
+        gain = found.log_likelihood - _rough_filter(sample, before, **options).log_likelihood()
+        chance = 0.0 if localised else min(_CHANCE_GAIN, least_gain)
+        if gain < max(least_gain * len(sample) / len(events), chance):
             return fewer
     if count > 2:
         free = [name for name in state_names(found.model) if name not in held]
@@ -162,16 +180,17 @@ def climb(
     Unlike a full search, it takes no longer where a state is superfluous.
     """
     free = [name for name in free if model.value(name) > 0]
-    objective, which = Objective(make_filter(events, model, **options), free), np.zeros(1, int)
+    objective, which = Objective(_rough_filter(events, model, **options), free), np.zeros(1, int)
     values = np.array([model.value(name) for name in free])
     totals, reach = objective.totals(values[None], which), 1.5
+    enough = max(0.2, 4 * level_noise(objective.engine))
     for _ in range(steps):
         score, information = totals.score[0] * values, totals.information[0] * values
         if not np.isfinite(information).all():
             break
         # The added 1 keeps a parameter on which there is no information from running off.
         step = np.linalg.solve(information * values[:, None] + np.eye(len(free)), score)
-        if step @ score < 0.2:
+        if step @ score < enough:
             break
         trial = values * np.exp(step * min(reach / np.abs(step).max(), 1.0))
         new = objective.totals(trial[None], which)
@@ -181,6 +200,15 @@ def climb(
             reach = min(reach, np.abs(step).max()) / 3
     reached = float(np.nan_to_num(totals.log_likelihood[0], nan=-np.inf))
     return Candidate(reached, model.with_values(dict(zip(free, values, strict=True))))
+
+
+def level_noise(engine: Filter) -> float:
+    """How far the log-likelihood of a switching motion may be off. 0 for any other motion."""
+    if engine.exact or not isinstance(engine.model.motion, SwitchingMotion):
+        return 0.0
+    from photontrack.filters.grid import TOLERANCE
+
+    return TOLERANCE * max(len(engine.events) / 500, 1.0) ** 0.5
 
 
 def without_frozen_tracks(events: Events, model: Model) -> tuple[Events, list[Caution]]:
