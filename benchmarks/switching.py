@@ -59,4 +59,19 @@ def run():
         fitted = time.process_time()
         right = np.mean(labels() == truth)
         times = f"{fitted - began:.1f} s, and {time.process_time() - fitted:.1f} s for the labels"
-        yield name, *(f"{estimates[n]:.3g}" for n in NAMES), f"{right:.1%}", times
+        yield name, *(f"{estimates[n]:.3g}" for n in NAMES), f"{right:.2%}", times
+    before = None
+    for count in (4000, 40_000):
+        events = tracks(**TWO, count=count, length=15, parts=8)[0]
+        began = time.process_time()
+        estimates, _, labels = by_photontrack(events)
+        labels()
+        spent = time.process_time() - began
+        times = f"{spent:.1f} s with the labels" + (f": {spent / before:.1f}×" if before else "")
+        before = spent
+        yield (
+            f"photontrack, {len(events):,} rows",
+            *(f"{estimates[n]:.3g}" for n in NAMES),
+            "",
+            times,
+        )

@@ -32,7 +32,7 @@ def draw_states(figure: Figure, fit: Fit) -> None:
     places = np.array(_PLACES[len(table)])
     radii = 0.12 + 0.26 * np.sqrt(table.occupancy.to_numpy())
     discs = [
-        Circle(place, radius, color=colour, lw=0)
+        Circle(tuple(place), radius, color=colour, lw=0)
         for place, radius, colour in zip(places, radii, STATE_COLOURS, strict=False)
     ]
     for disc, (x, y), row in zip(discs, places, table.to_dict("records"), strict=True):
@@ -48,8 +48,8 @@ def draw_states(figure: Figure, fit: Fit) -> None:
                 f"stays {_with_error(scale * dwell, scale * row['dwell_time_error'])} {unit}"
             )
         side, align = (1, "bottom") if y > 0 else (-1, "top")
-        at = x, y + side * (radii.max() + 0.06)
-        ax.text(*at, "\n".join(lines), ha="center", va=align, fontsize="small", color=ink(ax))
+        label_y, label = y + side * (radii.max() + 0.06), "\n".join(lines)
+        ax.text(x, label_y, label, ha="center", va=align, fontsize="small", color=ink(ax))
     for i, j in permutations(range(len(table)), 2):
         _arrow(ax, fit, f"k_{i + 1}{j + 1}", discs[i], discs[j], STATE_COLOURS[i])
     top = places[:, 1].max() + (1.1 if len(table) > 2 else 0.7)
@@ -62,10 +62,18 @@ def _arrow(ax: Axes, fit: Fit, name: str, source: Circle, target: Circle, colour
     if not (rate or error):
         return
     start, end = np.array(source.center), np.array(target.center)
-    style = {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={-_BEND}", "mutation_scale": 12}
-    ax.add_patch(
-        FancyArrowPatch(start, end, patchA=source, patchB=target, color=colour, lw=1.5, **style)
+    arrow = FancyArrowPatch(
+        source.center,
+        target.center,
+        patchA=source,
+        patchB=target,
+        arrowstyle="-|>",
+        connectionstyle=f"arc3,rad={-_BEND}",
+        mutation_scale=12,
+        color=colour,
+        lw=1.5,
     )
+    ax.add_patch(arrow)
     way = end - start
     left = np.array([-way[1], way[0]]) / np.hypot(*way)
     # The diagonals of four states cross in the middle, so their labels move toward the source.

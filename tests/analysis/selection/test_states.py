@@ -67,6 +67,13 @@ def test_states_come_out_ascending_from_any_start(recording, fitted):
         pt.fit(recording[0], MODEL, FREE, start=start | {"D_1": -1})
 
 
+def test_tracks_summed_a_few_at_a_time_give_the_same_fit(recording, fitted, monkeypatch):
+    monkeypatch.setattr("photontrack.inference.fitting.states._TRACKS_AT_ONCE", 80)
+    again = pt.fit(recording[0], MODEL, FREE, start=fitted.estimates, check=False)
+    assert again.log_likelihood == pytest.approx(fitted.log_likelihood, abs=1e-3)
+    assert again.errors == pytest.approx(fitted.errors, rel=2e-2)
+
+
 def test_the_bounds_agree_with_the_errors(fitted):
     assert fitted.bound().sd == pytest.approx(fitted.errors, rel=0.15)
     one = pt.fisher(fitted.model, FREE, times=0.02 * np.arange(15), runs=300)
@@ -159,3 +166,10 @@ def test_real_tracks_agree_with_extrack_under_its_assumptions(real_data):
     for name, value in theirs.items():
         assert abs(fit.estimates[name] - value) < fit.errors[name], name
     assert fit.model.motion.first_shares[0] == pytest.approx(0.438, abs=0.01)
+
+
+def test_real_tracks_too_short_to_switch_give_no_occupancy(real_data):
+    events = pt.read(real_data / "saspt_tracks.csv", pixel_size=0.16, frame_time=0.00748)
+    fit = pt.fit_states(events, pt.Model(), states=2, depth=0.7)
+    assert "rates-too-slow" in codes(fit)
+    assert np.isinf(fit.states.occupancy_error).all()

@@ -240,7 +240,9 @@ def forward(
                 known, own = True, light / (light + field.stray[stop, 0]) if light else 0.0
         if photon:
             at, rate, floor = photons[stop], course.rates[stop], course.backgrounds[stop]
-            psf_on_grid(course.psf, (at[0], at[1]), x, y, space.psf, space.to_terms, spare, numbers)
+            glare = floor[0] / rate[0] if floor[0] < 1e3 * rate[0] else 0.0
+            table, spot = course.psf, (at[0], at[1])
+            psf_on_grid(table, spot, x, y, space.psf, space.to_terms, spare, numbers, glare)
             q = 0.0
             for s in range(count):
                 q += mean_of(clouds[s * layers * AREA :], area, space.psf, 0)

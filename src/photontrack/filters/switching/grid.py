@@ -15,6 +15,7 @@ from photontrack.filters.grid.course import Course
 from photontrack.filters.grid.forward import Place, Record
 from photontrack.filters.grid.layout import Accuracy
 from photontrack.filters.grid.space import AREA, Space, grids, make_space
+from photontrack.filters.grid.start import Prior
 from photontrack.filters.grid.waiting import Field
 from photontrack.filters.sensor import blinking_objection
 from photontrack.filters.switching.base import StateFilter, layers_of, motion_of
@@ -53,7 +54,10 @@ def _stretch(
         0,
     )
     finer = accuracy._replace(sharpness=accuracy.sharpness + 2, tail=accuracy.tail / 10)
-    return forward(course, field, states, finer, space, place, record, tape)
+    end, taped = forward(course, field, states, finer, space, place, record, tape)
+    # What is left costs less than its mass in log-likelihood, whose tolerance grows as this root.
+    record.negative[place.stop : end.stop] /= max(len(course.gaps) / 500, 1.0) ** 0.5
+    return end, taped
 
 
 class SwitchingGrid(GridFilter, StateFilter):
@@ -83,9 +87,9 @@ class SwitchingGrid(GridFilter, StateFilter):
 
     def _begin(
         self, setting: Setting, model: Model, free: Sequence[str]
-    ) -> tuple[Space, Place, bool]:
+    ) -> tuple[Space, Place, Prior]:
         plain, names, _ = self._split(model, free)
-        one, place, whole = super()._begin(setting._replace(hidden=None), plain, names)
+        one, place, prior = super()._begin(setting._replace(hidden=None), plain, names)
         cloud = grids(one.cloud, 1 + len(free), place.x.size, place.y.size)
         shares = layers_of(lambda motion: motion.first_shares, model, free).T[..., None, None]
         clouds = shares[:, :1] * cloud
@@ -93,7 +97,7 @@ class SwitchingGrid(GridFilter, StateFilter):
         clouds = np.concatenate(clouds)
         space = make_space(len(clouds), cloud.dtype, setting.accuracy.reach)
         grids(space.cloud, *clouds.shape)[:] = clouds
-        return space, place, whole
+        return space, place, prior
 
     def _smooth(self, done: Pass, track: int) -> Array:
         """As the plain grid's, followed by the states' probabilities."""

@@ -24,6 +24,7 @@ from photontrack.model.derivatives import differentiate
 from photontrack.model.motions.switching import SwitchingMotion
 
 _FEWEST_EVENTS, _FEWEST_SWITCHES = 10, 10
+_FEWEST_FOR_SHARES = 3  # switches
 # In log-likelihood. Splitting a state that is one gains this much about once in a thousand fits.
 _APART = 8.0
 _PLAINLY_APART = 15.0  # standard errors
@@ -208,6 +209,8 @@ def _doubts(fit: Fitted, motion: SwitchingMotion, alike: bool) -> Iterator[_Doub
             # A rate is known no better than by counting its switches. The shares may be.
             least = {name: math.sqrt(1 + fit.estimates[name] * spent) / spent for name in out}
             both = tuple(name for name in fit.free if name.startswith("k_") and digit in name)
+            if "entry" in fit.free and spent / dwell < _FEWEST_FOR_SHARES:
+                least = lost  # the tracks' first states then say nothing of the shares either
             yield _Doubt("rates-too-slow", state, round(spent / dwell, 1), least, both)
         elif out and error > _VAGUE * dwell and spent / dwell > 10 * _FEWEST_SWITCHES:
             # Yet faster switches between states further apart would look the same.

@@ -13,6 +13,7 @@ from photontrack.errors import Cancelled, Caution, PhotonTrackError
 from photontrack.filters import make_filter
 from photontrack.filters.base import IMPOSSIBLE, Filter
 from photontrack.inference.checks.detector import with_likely_flaw
+from photontrack.inference.checks.psf import ripple_covariance
 from photontrack.inference.checks.states import entry_misfits, least_rate, widened_covariance
 from photontrack.inference.checks.verdicts import fit_warnings
 from photontrack.inference.fitting.likelihood import Objective, check_inputs
@@ -20,6 +21,7 @@ from photontrack.inference.fitting.optimise import maximise, observed_informatio
 from photontrack.inference.fitting.result import Fit
 from photontrack.inference.fitting.start import start_values
 from photontrack.inference.fitting.states import (
+    StatesObjective,
     ascending,
     level_noise,
     state_start,
@@ -109,7 +111,8 @@ def fit(
     bounded = [name for name, at in zip(names, at_bound, strict=True) if at]
     found += [*solution.engine.warnings, *fit_warnings(result, bounded, check=check)]
     found += entry_misfits(result) if check else ()
-    return result.with_warnings(found, widened_covariance(result, found))
+    ripples = ripple_covariance(result) if check else 0.0
+    return result.with_warnings(found, widened_covariance(result, found) + ripples)
 
 
 def prepare(
@@ -181,7 +184,8 @@ def solve(
     first = _first_values(engine, free, start or {}, pooled, progress=tick, **options)
     if engine.noisy:
         return _solve_noisy(engine, free, first, pooled, advance)
-    objective = Objective(engine, free, pooled=pooled)
+    kind = StatesObjective if engine.name == "switching" and pooled else Objective
+    objective = kind(engine, free, pooled=pooled)
     if isinstance(engine.model.motion, SwitchingMotion):
         objective.lower = np.where(
             _are_rates(engine.model, free), least_rate(events), objective.lower

@@ -15,7 +15,7 @@ from photontrack._types import Array
 from photontrack.data import Events
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.filters import make_filter
-from photontrack.filters.base import Filter
+from photontrack.filters.base import Filter, Totals
 from photontrack.filters.switching.base import motion_of
 from photontrack.inference.checks.states import repeated_positions, usual_gap
 from photontrack.inference.fitting.likelihood import Objective
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from photontrack.filters.grid import GridFilter
 
 _STRETCHES = 8
+_TRACKS_AT_ONCE = 50_000
 _MOST_FROZEN = 0.1  # of the steps. Fewer only get a warning.
 _ROWS_PER_STATE, _PHOTONS_PER_STATE = 1500, 5000
 # What a needless split may gain in a sample. Following one up through all photons is slow.
@@ -43,6 +44,23 @@ class Candidate(NamedTuple):
 
     log_likelihood: float
     model: Model
+
+
+class StatesObjective(Objective):
+    """Sums some tracks at a time: with many rates, a matrix for each track would fill memory."""
+
+    def totals(self, values: Array, which: Array) -> Totals:
+        count = self.engine.events.n_tracks
+        if count * len(values) <= _TRACKS_AT_ONCE:
+            return super().totals(values, which)
+        size = len(self.free)
+        sums = Totals(*(np.zeros((len(values), *(size,) * rank)) for rank in range(3)))
+        for tracks in np.array_split(np.arange(count), -(-count // _TRACKS_AT_ONCE)):
+            for i, row in enumerate(values):
+                each = self.engine.totals(self.free, np.tile(row, (len(tracks), 1)), tracks)
+                for total, part in zip(sums, each, strict=True):
+                    total[i] += part.sum(axis=0)
+        return sums
 
 
 def _rough_filter(events: Events, model: Model, **options: Any) -> Filter:
@@ -180,10 +198,11 @@ def climb(
     Unlike a full search, it takes no longer where a state is superfluous.
     """
     free = [name for name in free if model.value(name) > 0]
-    objective, which = Objective(_rough_filter(events, model, **options), free), np.zeros(1, int)
+    engine, which = _rough_filter(events, model, **options), np.zeros(1, int)
+    objective = (StatesObjective if engine.name == "switching" else Objective)(engine, free)
     values = np.array([model.value(name) for name in free])
     totals, reach = objective.totals(values[None], which), 1.5
-    enough = max(0.2, 4 * level_noise(objective.engine))
+    enough = max(0.2, 4 * level_noise(engine))
     for _ in range(steps):
         score, information = totals.score[0] * values, totals.information[0] * values
         if not np.isfinite(information).all():
