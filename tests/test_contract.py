@@ -19,6 +19,10 @@ from photontrack.workflow.scripts import word
 TIMES = np.arange(1, 61) * 2e-3
 MODELS = {name: pt.Model(kind(), pt.Gaussian(0.03)) for name, kind in MOTIONS.items()}
 MODELS |= {name: pt.Model(pt.Motion(D=0.2), kind()) for name, kind in PSFS.items()}
+# At the default rates, so short a recording may never visit one of the states.
+MODELS["switching"] = pt.Model(
+    pt.SwitchingMotion(D=(0.5, 10.0), k=((0, 60), (60, 0))), pt.Gaussian(0.03)
+)
 
 
 def inside(model):
