@@ -33,7 +33,6 @@ def run():
     model = TRUTH.replace(motion=pt.SwitchingMotion())
     camera = pt.Model(model.motion, detector=pt.Detector(exposure=FRAME_TIME))
     pt.fit(pt.simulate(TRUTH, count=300, seed=0).events, model, ["D_2"])  # compiles
-    for seed in (1, 2):
-        events = pt.simulate(TRUTH, count=100_000, seed=seed).events
-        yield row(f"Photons {seed}", events, model, ["D", "k"])
-        yield row(f"Frames {seed}", localised(events), camera, ["D", "k", "sigma"])
+    events = pt.simulate(TRUTH, count=100_000, seed=1).events
+    yield row("Photons", events, model, ["D", "k"])
+    yield row("Frames", localised(events), camera, ["D", "k", "sigma"])
