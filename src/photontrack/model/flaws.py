@@ -119,7 +119,7 @@ class BackgroundMap(tuple[tuple[float, ...], ...]):
         """The image between two corners, in cells of about the same size, over the whole's mean."""
         spans = np.diff(corners, axis=0)[0]
         counts = np.ceil(spans * self._levels.shape - 1e-6).astype(int).clip(1)
-        edges = (np.linspace(*ends, n + 1) for ends, n in zip(corners.T, counts, strict=True))
+        edges = (np.linspace(a, b, n + 1) for a, b, n in zip(*corners, counts, strict=True))
         return self._shares(*edges).T * (counts / spans).prod()
 
     def _shares(self, x_edges: Array, y_edges: Array) -> Array:
