@@ -5,7 +5,6 @@ import inspect
 import re
 import typing
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import photontrack as pt
@@ -28,30 +27,9 @@ TOPICS = {
 }
 
 
-ABSENT: set[str] = set()
-
-
-def on_config(config: Any) -> None:
-    """Leave out of the navigation any page that docs/ does not hold."""
-
-    def present(entry: Any) -> Any:
-        if isinstance(entry, list):
-            return list(filter(None, map(present, entry)))
-        if isinstance(entry, dict):
-            return {title: kept for title, item in entry.items() if (kept := present(item))}
-        if Path(config.docs_dir, entry).exists():
-            return entry
-        ABSENT.add(entry)
-        return None
-
-    config.nav = present(config.nav)
-
-
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """A link that leaves docs/ has no target on the site, so only its text stays."""
     markdown = re.sub(r"(?<!!)\[([^\]]+)\]\(\.\./[^)]*\)", r"\1", markdown)
-    for page in ABSENT:
-        markdown = re.sub(rf"\[([^\]]+)\]\({page}[^)]*\)", r"\1", markdown)
     return markdown.replace(MARK, "\n".join(_reference())) if MARK in markdown else markdown
 
 

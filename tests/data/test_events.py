@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,8 @@ def test_a_stride_restarts_in_each_track():
 def test_bad_input_names_its_cause(changes, message):
     with pytest.raises(pt.PhotonTrackError, match=message):
         pt.Events(**{"t": [0, 1, 2], "positions": PLACES, **changes})
+
+
+def test_events_stay_immutable_in_another_process():
+    events = pickle.loads(pickle.dumps(pt.Events([0, 1], [[0, 0], [1, 1]], track=[3, 3])))
+    assert (events.offsets.tolist(), events.positions.flags.writeable) == ([0, 2], False)

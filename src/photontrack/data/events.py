@@ -29,7 +29,7 @@ class Events:
         track's first time if that lies over 20 mean gaps after 0.
     stop : When the recording ended. By default it ended with the last event (a fixed count).
     track : (n,) integer ids, if there are several molecules.
-    sigma : (n,) or (n, d) localisation errors in µm. They replace a Gaussian image's `sigma`.
+    sigma : (n,) or (n, d) localisation errors in µm. They replace a Gaussian PSF's `sigma`.
     magnification : A number or an invertible 2×2 matrix `M`, if `positions` are the detector's
         coordinates. They become ``M⁻¹ r``.
     pixel_size, frame_time : The calibration of the source, in µm and s. They place results on a
@@ -100,6 +100,13 @@ class Events:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"Events are immutable: use events.replace({name}=...).")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of a pickle writeable, and numba would compile for that kind too.
+        for name in ("t", "positions", "track", "sigma"):
+            if state[name] is not None:
+                state[name].flags.writeable = False
+        vars(self).update(state)
+
     def __len__(self) -> int:
         return len(self.t)
 
@@ -159,23 +166,60 @@ class Events:
         return float(self.starts.min())
 
     def track_rows(self, number: int) -> slice:
-        """The rows of the track that comes `number`-th, from 0."""
+        """Find a track.
+
+        Parameters
+        ----------
+        number : Its place among the tracks, from 0; not its id.
+
+        Returns
+        -------
+        Its rows.
+        """
         return slice(int(self.offsets[number]), int(self.offsets[number + 1]))
 
     def replace(self, **changes: Any) -> "Events":
-        """A copy with some arguments of the constructor changed."""
+        """Change some columns or settings.
+
+        Parameters
+        ----------
+        changes : Arguments of `Events`.
+
+        Returns
+        -------
+        A copy with those changes.
+        """
         kept = ("t", "positions", "stop", "track", "sigma", "pixel_size", "frame_time")
         arguments = {name: getattr(self, name) for name in (*kept, "time_origin", "notes")}
         return Events(**{"start": self.stated_start, **arguments, **changes})
 
     def select(self, rows: Any, **changes: Any) -> "Events":
-        """The events at a slice, mask or list of indices, with `changes` as in `replace`."""
+        """Take some events.
+
+        Parameters
+        ----------
+        rows : A slice, a mask or a list of indices.
+        changes : As for `replace`.
+
+        Returns
+        -------
+        The events at those rows.
+        """
         columns = {name: getattr(self, name) for name in ("t", "positions", "track", "sigma")}
         chosen = {name: column[rows] for name, column in columns.items() if column is not None}
         return self.replace(**{**chosen, **changes})
 
     def every(self, stride: int) -> "Events":
-        """Every `stride`-th event of each track, from its first."""
+        """Thin each track.
+
+        Parameters
+        ----------
+        stride : A whole number from 1.
+
+        Returns
+        -------
+        Every `stride`-th event of each track, from its first.
+        """
         if not isinstance(stride, int | np.integer) or stride < 1:
             raise PhotonTrackError(f"stride must be a whole number from 1, not {stride!r}.")
         if stride == 1:

@@ -15,6 +15,7 @@ _FLAGS = {
     "fnl": None,
     "itr": None,
     "vld": "localisations marked as invalid",
+    "valid": "rows marked as not valid",
     "visibility": "spots that TrackMate's filters hide",
     "trackvisible": "spots in tracks that TrackMate's filters hide",
     "detectiontype": "detections that Icy interpolated",

@@ -1,1 +1,1 @@
-"""Kalman filters: exact for a Gaussian motion under a Gaussian image."""
+"""Kalman filters: exact for a Gaussian motion under a Gaussian PSF."""

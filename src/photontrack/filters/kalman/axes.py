@@ -45,9 +45,7 @@ class AxisKalman(Filter):
         if events.sigma is not None and len(events):
             variances = events.sigma.reshape(len(events), -1) ** 2
         known = self.model.motion.start().known
-        # Events from another process are writeable, which would compile each kernel a second time.
-        t, positions = events.t.view(), events.positions.view()
-        t.flags.writeable = positions.flags.writeable = False
+        t, positions = events.t, events.positions
         return kernels.Tracks(t, positions, variances, events.offsets, events.starts, known)
 
     @cached_property

@@ -69,7 +69,11 @@ def _placed(states: Array) -> Steps:
 
 @dataclass(frozen=True)
 class Static(BasePath):
-    """A molecule that stays at `x0`, in µm.
+    """A molecule that stays in one place.
+
+    Parameters
+    ----------
+    x0 : That place, in µm.
 
     Examples
     --------
@@ -89,7 +93,12 @@ class Static(BasePath):
 
 @dataclass(frozen=True)
 class StraightPath(BasePath):
-    """``X(t) = x0 + V t``, with `x0` in µm and `V` in µm/s.
+    """``X(t) = x0 + V t``.
+
+    Parameters
+    ----------
+    x0 : The start, in µm.
+    V : The velocity, in µm/s.
 
     Examples
     --------
