@@ -152,13 +152,7 @@ class GridFilter(Filter):
         before, first = math.nan, _WARY if model.detector.background or defocused else _USUAL
         for accuracy in _STRICT if is_pointlike(course, plain) else (first, *_STRICT):
             done = run(accuracy)
-            uneasy = done.record.negative.max(initial=0) > _UNEASY * _tolerance(course)
-            if (
-                uneasy
-                and accuracy is first
-                and self.careful
-                and not (done.doubtful or done.reasons)
-            ):
+            if accuracy is first and self.careful and _is_uneasy(done):
                 done = run(_CLOSER)
             total = float(done.record.terms[:, 0].sum())
             hopeless = _WHY_LOST in done.reasons and math.isfinite(total)
@@ -297,11 +291,12 @@ class GridFilter(Filter):
             return super().residuals()
         rates = model.value("rate") * self._running[:, 0, 5]
         predicted, found = self.path("predicted"), []
+        covariance = np.asarray(predicted.covariance)
         for track in range(events.n_tracks):
             rows = events.track_rows(track)
             alone = events.select(rows, start=events.starts[track])
             rate = _rate_through(alone.t - alone.start, rates[rows])
-            path = Path(alone.t, predicted.positions[rows], predicted.covariance[rows])
+            path = Path(alone.t, predicted.positions[rows], covariance[rows])
             found.append(residuals_by_rank(alone, model.replace(rate=rate), path, self.seed))
         return np.concatenate(found)
 
@@ -324,6 +319,17 @@ def _start_blinking(blinks: Array, books: Array) -> None:
     rates, total = blinks[0], blinks[0].sum()
     books[[ON, OFF], 0] = np.log(rates / total)
     books[[ON, OFF], 1:] = (blinks[1:] / rates - blinks[1:].sum(axis=1, keepdims=True) / total).T
+
+
+def _is_uneasy(done: Pass) -> bool:
+    """Whether a pass that seems sound had enough negative mass to call for a closer one."""
+    course, record = done.setting.course, done.record
+    negative = record.negative.max(initial=0) / _tolerance(course)
+    if done.doubtful or done.reasons or negative <= _UNEASY:
+        return False
+    # A cloud that diffusion renews within a few photons has no time to magnify its errors.
+    step = 2 * course.motion[:, 0, 0].min() * course.gaps.mean()
+    return bool(negative > 5 * _UNEASY or np.median(record.clouds[:, 1]) > 8 * step)
 
 
 def _tolerance(course: Course) -> float:

@@ -97,7 +97,9 @@ def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, P
             step = min(spacing, max(softness, (last - first) / (MOST_NODES - 1)))
         size = GRAIN * max(math.ceil((last - first) / step / GRAIN), 2)
         x = first + step * np.arange(size)
-        mass = step * (ndtr((x - low) / soft) - ndtr((x - high) / soft) if len(places) else 1.0)
+        mass = np.full(size, step)
+        if len(places):
+            mass *= ndtr((x - low) / soft) - ndtr((x - high) / soft)
         if model.detector.field:
             left, right = model.detector.corners[:, i]
             mass *= (ndtr((x - left) / softness) - ndtr((x - right) / softness)) / (right - left)
