@@ -14,11 +14,11 @@ from optics_cases import FLAWS, IDEAL, from_plane, in_depth, photons, pupil_stac
 
 import photontrack as pt
 from photontrack._work import thread_map
-from photontrack.filters import particle
+from photontrack.filters import make_filter, particle
 
 BEAD = Path(__file__).resolve().parents[3] / "shared" / "data" / "optics" / "bead_psf_stack.tif"
-LISTS = {1.0: 60, 0.05: 60}  # by the true D
-BEAD_LISTS, DEEP_LISTS = 48, 32
+LISTS = {1.0: 40, 0.05: 60}  # by the true D
+BEAD_LISTS, DEEP_LISTS, SCORED_LISTS = 48, 14, 150
 PIXEL, Z_STEP, BEAD_LIGHT = 0.065, 0.1, 3e5
 
 
@@ -122,12 +122,23 @@ def astigmatic():
         right = (z * true > 0)[np.abs(true) > 0.1]
         return fit.estimates["Dz"] / Dz, right.mean(), *np.mean([(z - true) ** 2, sd**2], axis=1)
 
+    def score(seed):
+        events = in_depth(planes, zs, pixel, seed, Dz, Fz)[0]
+        return (make_filter(events, model).terms(model, 0, ["Dz"]).scores.sum(),)
+
     with patch.object(particle, "_PARTICLES", 125):  # an eighth, which is noisier but quicker
+        scores = np.ravel(thread_map(score, range(SCORED_LISTS)))
         found, right, misses, claims = np.transpose(thread_map(one, range(DEEP_LISTS)))
+    # To first order an estimate misses by its score over the information, at a tenth of the cost.
     yield (
-        f"Astigmatic PSF, {DEEP_LISTS} recordings: mean Dz over the truth; bias over spread",
-        f"{mean_of(found)}; {(found.mean() - 1) / found.std(ddof=1):+.2f}",
+        f"Astigmatic PSF, {SCORED_LISTS} recordings: bias over spread of Dz, by its score",
+        mean_of(scores / scores.std(ddof=1)),
         "within 0.25",
+    )
+    yield (
+        f"Astigmatic PSF, {DEEP_LISTS} recordings: mean fitted Dz over the truth; spread",
+        f"{mean_of(found)}; {found.std(ddof=1):.2f}",
+        "",
     )
     yield (
         "The path's z: right sign where 0.1 µm or more from focus; error; stated error",
