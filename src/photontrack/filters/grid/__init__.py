@@ -329,7 +329,7 @@ def _is_uneasy(done: Pass) -> bool:
         return False
     # A cloud that diffusion renews within a few photons has no time to magnify its errors.
     step = 2 * course.motion[:, 0, 0].min() * course.gaps.mean()
-    return bool(negative > 5 * _UNEASY or np.median(record.clouds[:, 1]) > 8 * step)
+    return bool(negative > 2 * _UNEASY or np.median(record.clouds[:, 1]) > 8 * step)
 
 
 def _tolerance(course: Course) -> float:

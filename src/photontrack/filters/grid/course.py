@@ -74,8 +74,8 @@ def course_of(
         if waits:
             light = _rate_layers(model, free, lambda rate: _emitted(rate.while_on, t))
             pace = 1 / np.maximum(rates[:, 0], 1e-100)
-        mass, scale, edges = share_table(model, free)
-        edges = np.vstack([edges, detector.holes])
+        mass, scale, outer = share_table(model, free)
+        edges = np.vstack([outer, detector.holes])
         field = Field(mass, scale, edges, waits, light, stray * detector.lit_area, pace)
     of_psf = np.array([False, *(model.owners[name] == "psf" for name in free)])
     band, width = 2 / outline.detail, model.psf.width
