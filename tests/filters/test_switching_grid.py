@@ -73,13 +73,13 @@ def test_dwell_times_of_2_ms_are_found_in_background():
     detector = pt.Detector(field=(-2, 2, -2, 2), background=300.0)
     motion = pt.SwitchingMotion(D=(0.05, 4.0), k=((0, 500), (500, 0)))
     truth = pt.Model(motion, pt.Airy(), 5e4, detector)
-    events = pt.simulate(truth, count=2500, seed=0).events
+    events = pt.simulate(truth, count=4000, seed=0).events
     fit = pt.fit_states(events, truth.replace(motion=pt.Motion()), states=2)
     assert (fit.method, fit.free, fit.warnings) == ("grid", ("D_1", "D_2", "k_12", "k_21"), ())
     # So few switches leave the rates skewed, so the truth is judged by its likelihood.
     assert 0 < fit.log_likelihood - pt.log_likelihood(events, truth) < 7
     assert fit.estimates["D_2"] == pytest.approx(4.0, rel=0.3)
-    bound = pt.fisher(fit.model, fit.free, count=2500, runs=2)
+    bound = pt.fisher(fit.model, fit.free, count=4000, runs=2)
     assert bound.sd == pytest.approx(fit.errors, rel=0.35)
 
 
