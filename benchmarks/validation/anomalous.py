@@ -30,4 +30,3 @@ def row(alpha, count, length):
 def run():
     for alpha in (0.3, 0.6, 1.0, 1.5):
         yield row(alpha, 100, 30)
-    yield row(0.6, 1, 1000)

@@ -237,8 +237,8 @@ def _chosen(plain: Fit, longest: int, progress: Progress) -> Fit:
         seen = np.maximum([*ladder.estimates, *fitted], 0.0)
         extra, doubt = np.ptp(seen, axis=0) ** 2, _unsettled(names[-1], seen[:, -1], longest)
         result = replace(result, warnings=(doubt, *result.warnings))
-    elif memory:
-        extra = np.maximum(squares, chance)[:_AHEAD].max(axis=0)
+    elif memory:  # one that fades slowly passes for a short one, so look at least half way
+        extra = np.maximum(squares, chance)[: max(_AHEAD, longest // 2 - memory)].max(axis=0)
     else:  # with no sign of any memory, only what exceeds chance counts
         extra = np.maximum(squares - chance, 0.0)[0]
     covariance, widening = result.covariance.copy(), {}
