@@ -5,7 +5,6 @@ import pytest
 from optics_cases import FLAWS, IDEAL, photons
 
 import photontrack as pt
-from photontrack.inference.checks.psf import ripple_covariance
 
 OPEN = IDEAL.replace(detector=pt.Detector())
 
@@ -112,7 +111,7 @@ def test_molecules_too_dim_alone_share_one_psf():
 @pytest.mark.parametrize("seed", [1, 5])
 def test_a_scale_on_one_of_many_ripples_is_not_stated_as_sure(seed):
     truth = OPEN.replace(psf=pt.Airy(psf_scale=1.2, psf_blur=0.05))
-    fit = pt.fit(pt.simulate(truth, duration=0.05, seed=seed).events, OPEN, "D,psf", check=False)
-    i = fit.free.index("psf_scale")
-    miss, error = abs(fit.estimates["psf_scale"] - 1.2), np.sqrt(ripple_covariance(fit)[i, i])
-    assert 10 * fit.errors["psf_scale"] < miss < 2 * error < 0.25
+    events = pt.simulate(truth, duration=0.05, seed=seed).events
+    local, fit = (pt.fit(events, OPEN, "D,psf", check=check) for check in (False, True))
+    miss = abs(fit.estimates["psf_scale"] - 1.2)
+    assert 10 * local.errors["psf_scale"] < miss < 2 * fit.errors["psf_scale"] < 0.25
