@@ -129,3 +129,23 @@ def test_version_1_stays_readable():
         assert_allclose(vars(result)["path"].positions, events.positions, atol=1e-6)
     assert_array_equal(saved.truth.positions, events.positions)
     assert saved.view == {"name": "cell µ", "zoom": 2.5}
+
+
+def test_version_2_stays_readable():
+    """Users have files like this one: never write it again. Its tracks are simulated."""
+    answer = pt.Answer.load(Path(__file__).with_name("version_2.ptrk"))
+    steps = dict.fromkeys(["drift", "per_track", "time_scales"], True)
+    assert answer.recipe == pt.Recipe(**steps, populations=2, window=(0.01, None), min_length=3)
+    assert (len(answer.events), answer.events.n_tracks) == (228, 12)
+    assert [warning.code for warning in answer.warnings] == ["track-status", "few-tracks"]
+    stored = [
+        (answer.fit.estimates["D"], 0.184203),
+        (answer.bound.sd["D"], 0.023594),
+        (answer.fits.table["D"][:2], [0.006459, 0.236270]),
+        (answer.estimates["D_2"], [0.324629, 0.029762]),
+        (answer.time_scales.D[:2], [0.178319, 0.180214]),
+        (answer.drift.positions[-1], [0.117250, -0.087488]),
+    ]
+    for found, written in stored:
+        assert_allclose(found, written, atol=1e-6)
+    assert answer.to_dict()["populations"]["D"] == answer.populations.D.tolist()

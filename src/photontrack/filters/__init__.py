@@ -36,7 +36,7 @@ def make_filter(events: Events, model: Model, method: str = "auto", **options: A
         raise PhotonTrackError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
     model = model.for_events(events.ndim)
     _check_detector(events, model)
-    objections = {}
+    objections: dict[str, str] = {}
     for kind in _candidates(method):
         if isinstance(model.psf, CorrelatedErrors) and not kind.takes_memory:
             objections.setdefault(kind.name, "it cannot take errors with memory")

@@ -15,7 +15,7 @@ def draw_molecules(figure: Figure, found: Molecules) -> None:
     field, values = figure.subplots(2, height_ratios=[2, 1])
     path, table, name = found.fits.path, found.table, found.fits.free[0]
     for row, number in enumerate(table["track"]):
-        x, y = path.positions[np.equal(path.track, number), :2].T
+        x, y = path.positions[np.asarray(path.track) == number, :2].T
         field.plot(x, y, color=f"C{number % 10}", lw=0.7)
         if len(table) <= _MOST_LABELS:
             field.text(x.max(), y.min(), str(number), color=ink(field), size="small")

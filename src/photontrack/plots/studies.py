@@ -1,6 +1,7 @@
 """The estimates of many simulated recordings: those of a study, and of a bootstrap."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -47,7 +48,7 @@ def _panels(figure: Figure, count: int) -> list[Axes]:
 
 
 def _one_legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Artist] = {}
     for ax in figure.axes:
         ax.xaxis.set_major_locator(MaxNLocator(3))
         handles, labels = ax.get_legend_handles_labels()

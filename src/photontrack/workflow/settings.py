@@ -113,7 +113,8 @@ def _measured(fields: Settings) -> Any:
     takes = inspect.signature(pt.MeasuredPSF.from_stack).parameters
     _refuse_unknown("A measured PSF", fields, takes)
     lengths = {k: _numbers(k, v, "µm") for k, v in fields.items() if k != "stack"}
-    return pt.MeasuredPSF.from_stack(fields["stack"], **{"pixel_size": None, **lengths})
+    lengths.setdefault("pixel_size", None)
+    return pt.MeasuredPSF.from_stack(fields["stack"], **lengths)
 
 
 def _numbers(name: str, value: Any, unit: str) -> Any:

@@ -65,7 +65,7 @@ _WHY_WIDE = (
     "at times the molecule could be anywhere in an area too large for the grid. Fit a smaller "
     "region or a time in which it is seen, or use the method 'particle'."
 )
-_WHY_PULLED = "the photons pull the molecule faster than the model allows. Raise or free D."
+_WHY_SLOW = "the photons move faster than the model allows. Raise or free D."
 
 
 class Setting(NamedTuple):
@@ -162,7 +162,7 @@ class GridFilter(Filter):
             if math.isfinite(total) and not self.careful:
                 return done
             before = total
-        return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_PULLED])
+        return done if _WHY_LOST in done.reasons else done._replace(reasons=[_WHY_SLOW])
 
     def _begin(
         self, setting: Setting, model: Model, free: Sequence[str]

@@ -63,8 +63,8 @@ class CRLBWidget(Panel):
         self._answered, self._stale = True, False
         self._shown_view: object = None
         self._arrange()
-        inputs = (self.form, self.ending, self.view, self.parameter, self.against, self.second)
-        for part in (*inputs, *self.camera.values(), self.precision, self.approximate):
+        inputs: list[Any] = [self.form, self.ending, self.view, self.parameter, self.against]
+        for part in (*inputs, self.second, *self.camera.values(), self.precision, self.approximate):
             part.changed.connect(self._update)
         self.jobs.busy_changed.connect(self._catch_up)
         self.follow_layers()
