@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from movie_cases import codes
 
 import photontrack as pt
 from photontrack.analysis.tracking.linking import link
@@ -44,3 +45,30 @@ def test_photons_are_refused():
 def test_bad_options(options):
     with pytest.raises(pt.PhotonTrackError, match=list(options)[-1]):
         link(pt.Events([0], [[0, 0]]), **options)
+
+
+def walkers(count, side, step):
+    rng = np.random.default_rng(0)
+    paths = rng.uniform(0, side, (count, 2)) + rng.normal(0, step, (60, count, 2)).cumsum(axis=0)
+    return pt.Events(np.repeat(np.arange(60.0), count), paths.reshape(-1, 2))
+
+
+def test_the_chosen_range_keeps_the_long_steps():
+    linked = link(walkers(30, 100, 0.1))
+    assert linked.n_tracks <= 32
+    assert "chosen from the data" in linked.notes[0]
+    assert not codes(linked.notes)
+
+
+@pytest.mark.parametrize(
+    ("side", "search_range", "code"), [(100, 0.2, "short-range"), (4, 0.4, "crowded")]
+)
+def test_links_that_lower_D_are_named(side, search_range, code):
+    linked = link(walkers(60, side, 0.1), search_range)
+    assert pt.fit(linked, pt.Model(psf=pt.Gaussian(0.0)), check=False).estimates["D"] < 0.0048
+    assert code in codes(linked.notes)
+
+
+def test_spots_that_only_flash_give_no_range():
+    with pytest.raises(pt.PhotonTrackError, match="Give search_range"):
+        link(pt.Events([0, 1, 5, 6], np.arange(8.0).reshape(4, 2)))

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from photontrack._text import measured
 from photontrack._types import Array, Progress
 from photontrack._work import part, silent, thread_map
+from photontrack.analysis.tracking.bright import bright_sources
 from photontrack.analysis.tracking.finding import Molecules, close_encounters
 from photontrack.analysis.tracking.following import CORE, Trail
 from photontrack.analysis.tracking.frames import checked_movie
@@ -123,7 +124,8 @@ def find_in_movie(
         )
     report(0.0, "Measuring the noise and the spots (the first run also compiles)")
     scene = Scene(movie, _finder(movie, model, pixel_size, camera))
-    sources = scene.find(part(progress, 0.05, 0.3))
+    bright = bright_sources(movie, scene.finder, part(progress, 0.05, 0.1))
+    sources = scene.find(bright, part(progress, 0.1, 0.3))
     if not sources:
         raise PhotonTrackError(
             "No molecule stands out from the background, even over many frames. Check that this "

@@ -9,7 +9,6 @@ from photontrack._types import Array
 from photontrack.errors import PhotonTrackError
 
 _CHUNK_PIXELS = 1 << 23
-_SAMPLE_PIXELS = 600_000
 _LEAST_SIDE = 9
 
 
@@ -52,11 +51,11 @@ def chunks(movie: Any) -> Iterator[tuple[int, Array]]:
         yield first, read_frames(movie, first, min(first + step, count))
 
 
-def sample_pairs(movie: Any) -> Array:
+def sample_pairs(movie: Any, pixels: int = 600_000) -> Array:
     """Pairs of successive frames from all through the movie: (pairs, 2, y, x)."""
     count, height, width = movie.shape
     if count == 1:
         return read_frames(movie, 0, 1)[None]
-    pairs = min(int(np.clip(_SAMPLE_PIXELS // (2 * height * width), 3, 100)), count // 2)
+    pairs = min(int(np.clip(pixels // (2 * height * width), 3, pixels // 6000)), count // 2)
     firsts = np.linspace(0, count - 2, pairs).astype(int).tolist()
     return np.stack([read_frames(movie, first, first + 2) for first in firsts])

@@ -5,6 +5,8 @@ no longer than a search range. The range cuts off the longest steps, so too shor
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,8 +56,6 @@ def link(
     >>> link(spots, search_range=0.5).positions[:, 0].tolist()
     [0.0, 0.1, 5.0, 5.1]
     """
-    import trackpy  # It loads matplotlib, which is slow.
-
     frame, notes = _frames(events, memory), []
     near = Neighbours(events.positions, frame)
     if search_range is None:
@@ -63,34 +63,42 @@ def link(
         notes.append(f"The search range was chosen from the data: {search_range:g} µm.")
     search_range = SEARCH_RANGE.checked("search_range", search_range)
     order = np.argsort(frame, kind="stable")
-    edges = np.searchsorted(frame[order], np.arange(frame.max() + 2))
-    scaled = events.positions[order] / search_range
-
-    def levels() -> Iterator[Array]:
-        for number in range(len(edges) - 1):
-            (progress or silent)(edges[number] / len(events), "Linking")
-            yield scaled[edges[number] : edges[number + 1]]
-
-    trackpy.quiet()
-    ids: list[int] = []
-    try:
-        for _, found in trackpy.link_iter(levels(), 1.0, memory=int(memory)):
-            ids.extend(found)
-    except trackpy.SubnetOversizeException:
+    ids = track_ids(events.positions[order] / search_range, frame[order], memory, progress)
+    if len(ids) < len(events):
         raise PhotonTrackError(
             f"Near t = {events.t[order[len(ids)]]:g} s too many localisations lie within "
             f"search_range ({search_range:g} µm) of each other to be linked. Lower it or memory. "
             "If these are photons, find the molecules instead."
-        ) from None
-    track = np.empty(len(events), np.int64)
-    track[order] = np.unique(ids, return_inverse=True)[1]
-    linked = events.select(order, track=track[order])
+        )
+    linked = events.select(order, track=ids)
     alone = np.count_nonzero(np.diff(linked.offsets) == 1)
     notes.append(
         f"Linked {len(linked):,} localisations into {linked.n_tracks:,} track(s), of which "
         f"{alone:,} have one point."
     )
     return linked.replace(notes=(*events.notes, *notes, *link_doubts(linked, near, search_range)))
+
+
+def track_ids(places: Array, frame: Array, memory: int, progress: Progress | None) -> Array:
+    """The track of each row, given rows in order of `frame` and `places` in search ranges.
+
+    The result ends before the first frame that is too crowded to link.
+    """
+    import trackpy  # It loads matplotlib, which is slow.
+
+    edges = np.searchsorted(frame, np.arange(frame[-1] + 2))
+
+    def levels() -> Iterator[Array]:
+        for first, stop in pairwise(edges):
+            (progress or silent)(first / len(frame), "Linking")
+            yield places[first:stop]
+
+    trackpy.quiet()
+    ids: list[int] = []
+    with suppress(trackpy.SubnetOversizeException):
+        for _, found in trackpy.link_iter(levels(), 1.0, memory=int(memory)):
+            ids.extend(found)
+    return np.unique(ids, return_inverse=True)[1]
 
 
 def suggest_range(events: Events, memory: int = 0) -> float:

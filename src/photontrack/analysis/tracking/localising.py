@@ -144,7 +144,7 @@ def _doubts(finder: SpotFinder, found: Array) -> Iterator[Caution]:
             f"The spots differ from the PSF by {typical:.2g} times the noise's variance, so their "
             "errors exceed sigma. Fit the tracks with sigma free, or give a measured PSF.",
         )
-    if np.median(variance_x + variance_y) / 2 > (0.3 * finder.spot.width) ** 2:
+    if np.median(variance_x + variance_y) / 2 > (0.27 * finder.spot.width) ** 2:
         yield Caution(
             "dim-spots",
             "Most spots are barely above the noise, so many are missed and their errors exceed "

@@ -29,6 +29,8 @@ _SMOOTHED = 1.5
 _OUTLIER = 36
 # The noise is measured on at most this many pixels along each side, around the brightest.
 _WIDEST = 512
+# The pixels that are read if the usual sample leaves the gain in doubt.
+_LARGE_SAMPLE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,14 @@ class Noise:
     skew : Its third cumulant over its second, on the scale where a Poisson count has 1.
     level : The typical pixel, in photons over the excess noise.
     white : Whether neighbouring pixels are independent, as a camera's are.
+    hot : (y, x): which pixels stand alone above their neighbours.
     """
 
     camera: Camera
     skew: float
     level: float
     white: bool
+    hot: Array
     notes: tuple[str, ...]
 
 
@@ -75,7 +79,7 @@ def estimate_camera(movie: Any) -> Camera:
     >>> round(estimate_camera(100 + 3 * ramp).gain)
     3
     """
-    pairs = sample_pairs(checked_movie(movie))
+    pairs = sample_pairs(checked_movie(movie), _LARGE_SAMPLE)
     camera, error = _estimate(pairs, _ceiling(pairs))
     if not np.isfinite(error):
         raise PhotonTrackError(
@@ -85,10 +89,14 @@ def estimate_camera(movie: Any) -> Camera:
     return camera
 
 
-def measure_noise(pairs: Array, camera: Camera | None) -> Noise:
-    """Check a camera against `sample_pairs`, or estimate one."""
+def measure_noise(movie: Any, pairs: Array, camera: Camera | None) -> Noise:
+    """Check a camera against a movie's `sample_pairs`, or estimate one."""
     if not isinstance(camera, Camera | None):
         raise PhotonTrackError(f"camera must be like Camera(gain=2.2, offset=100), not {camera!r}.")
+    if pairs.min() == pairs.max():
+        raise PhotonTrackError(
+            f"The movie is blank: its pixels all read {pairs.max():g}. Choose another channel."
+        )
     ceiling, notes = (camera and camera.saturation) or _ceiling(pairs), list[str]()
     if camera is not None:
         camera.check_shape(pairs.shape[2:])
@@ -106,10 +114,27 @@ def measure_noise(pairs: Array, camera: Camera | None) -> Noise:
             notes.append(Caution("camera-mismatch", text))
     if camera is None:
         camera, error = _estimate(pairs, ceiling)
+        if error > 0.2 and 2 * len(pairs) < movie.shape[0] - 1:
+            camera, error = _estimate(sample_pairs(movie, _LARGE_SAMPLE), ceiling)
         found = _Background.of(pairs, camera)
         notes += [_estimated(camera, error)] if found.white else []
     notes += _processed(pairs, camera, found.white)
-    return Noise(camera, found.skew, found.level, found.white, tuple(notes))
+    mean = scaled(pairs.mean(axis=(0, 1), dtype=np.float32), camera)
+    hot = hot_pixels(mean, read_variance(camera), len(pairs) * pairs.shape[1]) & found.white
+    return Noise(camera, found.skew, found.level, found.white, hot, tuple(notes))
+
+
+def hot_pixels(mean: Array, variance: Any, frames: int) -> Array:
+    """Where the `mean` of so many `scaled` frames has a peak that is sharper than any PSF."""
+    padded, (height, width) = np.pad(mean, 2, "reflect"), mean.shape
+
+    def ring(reach: int) -> Array:
+        corners = [(2 - reach, 2), (2 + reach, 2), (2, 2 - reach), (2, 2 + reach)]
+        return np.add.reduce([padded[y : y + height, x : x + width] for y, x in corners]) / 4
+
+    near = ring(1)
+    noise = np.sqrt(np.maximum(near + variance, 1.0)) * max(7 / np.sqrt(frames), 1.0)
+    return mean - near > np.maximum(noise, 4 * np.abs(near - ring(2)))
 
 
 def read_variance(camera: Camera) -> Any:
@@ -166,7 +191,7 @@ def _estimate(pairs: Array, ceiling: float | None) -> tuple[Camera, float]:
         usable &= ~(detail.mean(axis=(0, 1)) ** 2 > 0.8 * square.mean(axis=(0, 1)))
     if usable.sum() < 9 or not square[usable].any():
         raise PhotonTrackError(
-            "The movie shows no noise: it is blank, saturated or drawn without any. Choose a "
+            "The movie shows no noise: it is saturated, or drawn without any. Choose a "
             "camera's raw movie, or give the camera."
         )
     middle = np.nanmedian(_thinned(level))
@@ -291,7 +316,8 @@ def _estimated(camera: Camera, error: float) -> str:
     return Caution(
         "camera-unknown",
         "The camera was estimated from the movie, which shows the noise of its background but "
-        "not the gain. The sigma of bright spots may be too small: give the gain and offset.",
+        "hardly the gain. The spots' own noise may be underrated, which raises D: give the gain "
+        "and offset.",
     )
 
 

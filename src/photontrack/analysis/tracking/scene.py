@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from photontrack._types import Array, Progress
 from photontrack.analysis.tracking.frames import chunks
-from photontrack.analysis.tracking.noise import scaled
+from photontrack.analysis.tracking.noise import hot_pixels, scaled
 from photontrack.analysis.tracking.spots import SpotFinder
 from photontrack.filters.frames import detection
 from photontrack.filters.frames.path_kernels import follow
@@ -27,6 +27,8 @@ _STEPS = (0.45, 1.1, 2.7)
 # The evidence that a molecule needs, beyond the log of the number of places to look.
 _EVIDENCE = 8.0
 _LEAST_FLOOR = 0.05
+# A step of this many typical ones is a leap to another molecule.
+_LEAP = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +67,10 @@ class Scene:
             span, full = slice(first, first + len(chunk)), chunk >= (camera.saturation or np.inf)
             self.excess[span] = scaled(chunk, camera)
             self.variance[span] = np.where(full, np.inf, finder.variance)
-            self.saturated += np.count_nonzero(full)
+            self.saturated += int(np.count_nonzero(full))
         mean = self.excess.mean(axis=0, dtype=float)
         self.background = ndimage.median_filter(mean, len(finder.spot.profile))
-        bump = mean - self.background
-        around = ndimage.correlate(bump, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4)
-        noise = np.sqrt(np.maximum(self.background + finder.variance, _LEAST_FLOOR) / len(self))
-        self.variance[:, (bump > 6 * noise) & (bump > 5 * np.abs(around))] = np.inf  # hot pixels
+        self.variance[:, hot_pixels(mean, finder.variance, len(self))] = np.inf
         self._lift(self.background.astype(np.float32))
         self.flatten(in_space=False)
 
@@ -157,9 +156,11 @@ class Scene:
             found.append(np.mean(squares * inside * np.isfinite(self.variance[index]), axis=(1, 2)))
         return float(np.median(np.concatenate(found)))
 
-    def find(self, progress: Progress) -> list[Source]:
-        """The molecules in order of appearance. Their light is taken out."""
-        seeds, found = self._seeds(), list[Source]()
+    def find(self, known: list[Source], progress: Progress) -> list[Source]:
+        """The `known` molecules and all others, in order of appearance, less their light."""
+        for source in known:
+            self.explain(source)
+        seeds, found = self._seeds(), [source for source in known if len(source.guide) > 1]
         for number, (t, count, x, y, photons, light) in enumerate(seeds):
             progress(number / len(seeds), f"Following molecules ({len(found)} found)")
             if self._light(t, count, x, y) > 0.6 * light and (
@@ -220,15 +221,28 @@ class Scene:
         """The first frame, the positions, and the evidence of each frame."""
         reach = int(np.ceil(4.5 * step))
         kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / step) ** 2)
-        halves = []
-        for way in (-1, 1):
-            rows = follow(
-                self.excess, self.variance, tables, floor, kernel / kernel.sum(), seed, way
-            )
-            evidence = rows[:, 2].copy()
-            # A few poor frames at the movie's end do not show that the molecule has gone.
-            evidence[-1] += 4.0 * (seed[0] + way * (len(rows) - 1) in (0, len(self) - 1))
-            rows[:, 2] = np.diff(rows[:, 2], prepend=0.0)
-            halves.append(rows[: np.argmax(evidence) + 1])
+        weights = kernel / kernel.sum()
+        runs = [
+            follow(self.excess, self.variance, tables, floor, weights, seed, w) for w in (-1, 1)
+        ]
+        halves = [
+            self._while_lit(rows, seed[0], way) for rows, way in zip(runs, (-1, 1), strict=True)
+        ]
+        lengths = [np.linalg.norm(np.diff(rows[:, :2], axis=0), axis=1) for rows in halves]
+        if step > _STEPS[0] * self.finder.spot.width and len(every := np.concatenate(lengths)):
+            longest = _LEAP * max(np.median(every), 0.4 * step)
+            stops = [1 + np.argmax(np.append(own > longest, True)) for own in lengths]
+            halves = [
+                self._while_lit(rows[:stop], seed[0], way)
+                for rows, stop, way in zip(runs, stops, (-1, 1), strict=True)
+            ]
         rows = np.concatenate([halves[0][:0:-1], halves[1]])
         return int(seed[0]) - len(halves[0]) + 1, rows[:, :2], rows[:, 2]
+
+    def _while_lit(self, rows: Array, first: int, way: int) -> Array:
+        """The rows of `follow` up to the most evidence, which becomes that of each frame."""
+        evidence = rows[:, 2].copy()
+        # A few poor frames at the movie's end do not show that the molecule has gone.
+        evidence[-1] += 4.0 * (first + way * (len(rows) - 1) in (0, len(self) - 1))
+        gains = np.diff(rows[:, 2], prepend=0.0)
+        return np.column_stack([rows[:, :2], gains])[: np.argmax(evidence) + 1]

@@ -3,10 +3,12 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from photontrack._types import Array
@@ -27,9 +29,10 @@ USUAL_FALSE_ALARMS = 0.1
 
 Dark = bool | Literal["auto"]
 
-# The widths that are tried first, in pixels, and how many spots then settle the width.
+# The widths that are tried first, in pixels.
 _WIDTHS = (0.8, 1.2, 1.8, 2.7, 4.0, 6.0)
-_ENOUGH = 200
+# The spots, and the relative error, that settle the width. In dim spots D errs by twice as much.
+_ENOUGH, _SETTLED = 200, 0.005
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,8 @@ class SpotFinder:
     def scores(self, photons: Array, allowance: float = 0.0) -> tuple[Array, Array]:
         """`score_map` of a `scaled` frame."""
         image = evened(photons, self.noise.camera, self.noise.level)
+        rows, columns = self._hot
+        image[rows, columns] = image[rows, abs(columns - 1)]
         return detection.score_map(image, self.spot.profile, self.sign, allowance)
 
     def peaks(self, photons: Array, least: float, allowance: float) -> Array:
@@ -102,8 +107,12 @@ class SpotFinder:
 
     @cached_property
     def variance(self) -> Array:
-        """Each pixel's read variance."""
-        return np.full(self.shape, read_variance(self.noise.camera), np.float32)
+        """Each pixel's read variance. That of a hot pixel leaves it no weight."""
+        return np.where(self.noise.hot, 1e6, read_variance(self.noise.camera)).astype(np.float32)
+
+    @cached_property
+    def _hot(self) -> tuple[Array, ...]:
+        return np.nonzero(self.noise.hot)
 
     def resized(self, width: float) -> "SpotFinder":
         """The same for spots of another width."""
@@ -122,17 +131,18 @@ def survey(
 
     The arguments are those of `localise`. The result's `table` is quick enough for a preview.
     """
-    pairs = sample_pairs(checked_movie(movie))
+    movie = checked_movie(movie)
+    pairs = sample_pairs(movie)
     pixel_size = PIXEL_SIZE.checked("pixel_size", pixel_size)
     if dark not in (True, False, "auto"):
         raise PhotonTrackError(f"dark must be True, False or 'auto', not {dark!r}.")
     spot = first_spot(psf, pixel_size, min(pairs.shape[2:]))
-    finder = SpotFinder(measure_noise(pairs, camera), spot, 1.0, pairs.shape[2:])
+    finder = SpotFinder(measure_noise(movie, pairs, camera), spot, 1.0, pairs.shape[2:])
     frames = pairs.swapaxes(0, 1).reshape(-1, *finder.shape)
     finder = _roughly(finder, frames, (1.0, -1.0) if dark == "auto" else (1.0 - 2 * dark,))
     if not finder.noise.white and pairs.shape[1] == 2:
         finder = _with_coarse_noise(finder, pairs)
-    for _ in range(4):
+    for _ in range(5):
         before, finder = finder.spot.width, finder.resized(_width(finder, frames))
         if abs(np.log(finder.spot.width / before)) < 0.12:
             break
@@ -154,37 +164,50 @@ def first_spot(psf: PSF | None, pixel_size: float, side: int) -> Spot:
 
 
 def _roughly(finder: SpotFinder, frames: Array, signs: tuple[float, ...]) -> SpotFinder:
-    """The sign and width at which the strongest spots stand out most."""
+    """The sign at which spots stand out most, and the least width at which they do so well."""
     some = frames[:: -(-frames.size // 100_000)]
     photons = scaled(some, finder.noise.camera)
     fitting = [width for width in _WIDTHS if width <= max(min(finder.shape) / 8, 1.2)]
-    trials = {trial.spot.width: trial for trial in map(finder.resized, fitting)}
-    best, most = dataclasses.replace(finder, sign=signs[0]), 5.0
-    rising = dict.fromkeys(signs, -np.inf)
-    for trial in trials.values():
+    trials = list({trial.spot.width: trial for trial in map(finder.resized, fitting)}.values())
+    trials.append(finder.resized(1.5 * trials[-1].spot.width))
+
+    def score_maps(trial: SpotFinder) -> list[Array]:
         allowance = detection.skew_allowance(trial.spot.profile, finder.noise.skew, 5.0)
-        maps = [trial.scores(frame, allowance)[0] for frame in photons]
-        for sign, before in list(rising.items()):
-            tops = [np.sort(detection.peaks(sign * m, m, 3.0, 2)[:, 3])[::-1] for m in maps]
-            strength = float(np.mean([_typical(top) for top in tops]))
-            if strength > most:
-                best, most = dataclasses.replace(trial, sign=sign), strength
-            rising[sign] = strength
-            # Past the first maximum lie clusters of spots, and the cell's outline.
-            if 5.0 < before > strength:
-                del rising[sign]
-        if most > 5.0 and best.sign not in rising:
+        return [trial.scores(frame, allowance)[0] for frame in photons]
+
+    found: dict[float, list[float]] = {sign: [] for sign in signs}
+    for trial, (maps, wider) in zip(trials, pairwise(map(score_maps, trials)), strict=False):
+        for sign, strengths in found.items():
+            pairs, width = zip(maps, wider, strict=True), trial.spot.width
+            strengths += [float(np.mean([_typical(sign * a, sign * b, width) for a, b in pairs]))]
+        sign = max(signs, key=lambda sign: max(found[sign]))
+        # Past the first maximum lie clusters of spots.
+        if found[sign][-1] < max(found[sign]) > 5.0:
             break
-    return best
+    if (most := max(found[sign])) <= 5.0:
+        return dataclasses.replace(finder, sign=signs[0])
+    first = int(np.argmax(np.greater(found[sign], max(5.0, most / 3))))
+    # Noise favours the narrowest, and `_width` finds its way down.
+    return dataclasses.replace(trials[max(first, 1)], sign=sign)
 
 
-def _typical(scores: Array) -> float:
-    """The median of the descending scores that are at least a third of the highest."""
-    return (
-        float(np.median(scores[scores >= max(scores[0] / 3, min(scores[0], 5))]))
-        if len(scores)
-        else 3.0
-    )
+def _typical(scores: Array, wider: Array, width: float) -> float:
+    """The median score of the peaks that reach a third of the highest.
+
+    A cell and its outline score at every width, so only peaks count that fall off on all sides,
+    and that no `wider` spot matches better.
+    """
+    peaks = detection.peaks(scores, wider, 3.0, 2)
+    own = peaks[(peaks[:, 3] > peaks[:, 2]) & _round(peaks, scores, width), 3]
+    top = own.max(initial=0.0)
+    return float(np.median(own[own >= max(top / 3, min(top, 5))])) if top else 3.0
+
+
+def _round(peaks: Array, scores: Array, width: float) -> Array:
+    """Which peaks of the scores fall off on all sides, as those along a ridge do not."""
+    around = peaks[:, :2] @ [[1], [1j]] + 2.5 * width * np.exp(2j * np.pi * np.arange(16) / 16)
+    ring = ndimage.map_coordinates(scores, [around.imag, around.real], order=0)
+    return ring.max(axis=1) < 0.5 * peaks[:, 3]
 
 
 def _with_coarse_noise(finder: SpotFinder, pairs: Array) -> SpotFinder:
@@ -209,16 +232,25 @@ def _width(finder: SpotFinder, frames: Array) -> float:
         starts = finder.peaks(photons, *limits)
         fits = np.array([finder.refine(counts, photons, starts, table) for table in tables])
         good = fits[:, :, column.GOOD].all(axis=0) & _brightest_nearby(starts, 3 * spot.radius)
-        # Integrate over the position: at its best value a dim spot looks too narrow.
+        # Choosing the round ones would choose narrow ones, so they only vouch for the frame.
+        round_ = _round(starts, finder.scores(photons, limits[1])[0], spot.width)
+        good &= round_[good].sum() >= 0.25 * good.sum()
+        # Integrate over the position: at its best value a dim spot looks too narrow. Laplace's
+        # method gives 1/4, and simulations of spots near the threshold a little more.
         room = fits[:, good, column.VARIANCE_X] * fits[:, good, column.VARIANCE_Y]
-        narrow, middle, wide = fits[:, good, column.LOG_LIKELIHOOD] + np.log(room) / 2
+        narrow, middle, wide = fits[:, good, column.LOG_LIKELIHOOD] + np.log(room) / 3
         shifts += list((wide - narrow) / (2 * np.maximum(2 * middle - narrow - wide, 1e-9)))
-        if len(shifts) >= _ENOUGH:
+        if len(shifts) >= _ENOUGH and step * _spread(shifts) < _SETTLED * np.sqrt(len(shifts)):
             break
     if len(shifts) < 3 + 0.3 * len(frames) * (len(shifts) < _ENOUGH):
         return spot.width
     width = widths[1] * np.exp(step * np.clip(np.median(shifts), -2.5, 2.5))
     return float(min(width, max(min(finder.shape) / 6, spot.width)))
+
+
+def _spread(values: list[float]) -> float:
+    """The interquartile range: about the error of a median, times the root of the count."""
+    return float(np.ptp(np.quantile(values, [0.25, 0.75])))
 
 
 def _brightest_nearby(starts: Array, reach: float) -> Array:
@@ -236,6 +268,8 @@ def _remarks(finder: SpotFinder) -> list[str]:
         f"The spots are {'bright' if finder.sign > 0 else 'dark'}, with an sd of "
         f"{spot.width:.2f} pixels, motion blur included."
     ]
+    if hot := np.count_nonzero(finder.noise.hot):
+        notes.append(f"{hot:,} hot pixel(s) were left out of the fits.")
     if spot.psf and spot.width > 1.5 * spot.least_width:
         text = (
             f"The spots are {spot.width / spot.least_width:.1f} times as wide as the PSF, which "

@@ -8,6 +8,9 @@ from photontrack._types import Array
 #: The chance that a molecule is dark in a frame. It keeps a blink from bending the path.
 DARK = 0.01
 
+#: The cells along each axis of the walk's grid.
+WALK_CELLS = 17
+
 # The follower gives up when the log-likelihood ratio has fallen this far from its best.
 _GIVE_UP = 15.0
 
@@ -121,20 +124,40 @@ def _total(grid: Array) -> float:
 @kernel
 def forward(middles: Array, along_x: Array, along_y: Array) -> tuple[Array, Array]:
     """Each frame's density given the earlier ones, and the belief at the start of each frame."""
-    frames, size, _ = along_x.shape
+    frames, size = len(along_x), WALK_CELLS
     densities, beliefs = np.empty(frames), np.zeros((frames + 1, size, size))
     beliefs[0] = 1.0
+    # Along x, each pair of cells (before, after) gets an entry, which makes one long inner loop.
+    pairs = size * size
+    starts, halfway, sums = (
+        np.empty((size, pairs)),
+        np.empty((2 * size - 1, pairs)),
+        np.empty(pairs),
+    )
+    most = np.empty(size)
     for t in range(frames):
         before, after = beliefs[t], beliefs[t + 1]
         for j in range(size):
+            most[j] = 0.0
             for i in range(size):
-                across = along_x[t, i]
-                for row in range(size if before[j, i] > 1e-12 else 0):
-                    mass = before[j, i] * along_y[t, j, row]
-                    if mass > 1e-14:
-                        cells, middle = after[row], middles[t, j + row, i:]
-                        for k in range(size):
-                            cells[k] += mass * across[k] * middle[k]
+                most[j] = max(most[j], before[j, i])
+                for k in range(size):
+                    starts[j, i * size + k] = before[j, i] * along_x[t, i, k]
+        for j in range(2 * size - 1):
+            for i in range(size):
+                for k in range(size):
+                    halfway[j, i * size + k] = middles[t, j, i + k]
+        for row in range(size):
+            for pair in range(pairs):
+                sums[pair] = 0.0
+            for j in range(size):
+                down = along_y[t, j, row]
+                if most[j] * down > 1e-14:
+                    for pair in range(pairs):
+                        sums[pair] += down * starts[j, pair] * halfway[j + row, pair]
+            for i in range(size):
+                for k in range(size):
+                    after[row, k] += sums[i * size + k]
         densities[t] = _total(after)
         for j in range(size):
             for i in range(size):

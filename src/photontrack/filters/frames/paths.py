@@ -22,11 +22,11 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
 from photontrack._types import Array
-from photontrack.filters.frames.path_kernels import DARK, backward, forward, log_ratios
+from photontrack.filters.frames.path_kernels import DARK, WALK_CELLS, backward, forward, log_ratios
 from photontrack.filters.frames.spot import FINE, Spot
 
-# The walk's grid has 2·_HALF + 1 cells along each axis, and that of the spot 4·_HALF + 1.
-_HALF = 8
+# The grids of the midpoints and of the spot have twice as many cells as the walk's.
+_HALF = WALK_CELLS // 2
 _CELLS = np.arange(-2 * _HALF, 2 * _HALF + 1)
 #: The most cells for each pixel.
 FINEST = 32
@@ -109,7 +109,7 @@ class PixelFilter:
         padded = np.concatenate([self._centres[:1], self._centres, self._centres[-1:]])
         ends = np.rint((padded[1:] + padded[:-1]) / (4 * stride)).astype(np.int64)
         middles = stride * (ends[1:] + ends[:-1])
-        cells, cell = np.arange(2 * _HALF + 1), 2 * stride / self.fine
+        cells, cell = np.arange(WALK_CELLS), 2 * stride / self.fine
         steps, noises = [], []
         for axis in range(2):
             mean, variance = walk.mean[axis], walk.variance[axis]
