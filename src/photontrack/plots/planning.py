@@ -66,7 +66,7 @@ def plot_camera_plan(ax: Axes, plan: CameraPlan) -> None:
         ax.plot(rows["frame_time"], rows["sd"], ".-", label=f"{share:.0%}")
     ax.set(xlabel="frame time (s)", ylabel=labelled(f"root CRLB of {plan.parameter}", plan.unit))
     if len(table):
-        ax.legend(title="exposure", frameon=False, ncols=2, columnspacing=1, handlelength=1.2)
+        ax.legend(title="exposure", frameon=False, handlelength=1.2, loc="lower right")
         ring(ax, plan.frame_time, plan.sd, "best")
         logarithmic(ax, "xy")
 

@@ -3,7 +3,7 @@ import pytest
 from movie_cases import codes
 
 import photontrack as pt
-from photontrack.analysis.tracking.linking import link
+from photontrack.analysis.tracking.linking import link, suggest_range
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
@@ -67,6 +67,11 @@ def test_links_that_lower_D_are_named(side, search_range, code):
     linked = link(walkers(60, side, 0.1), search_range)
     assert pt.fit(linked, pt.Model(psf=pt.Gaussian(0.0)), check=False).estimates["D"] < 0.0048
     assert code in codes(linked.notes)
+
+
+def test_missed_spots_do_not_stretch_the_range():
+    seen = walkers(4, 100, 0.1).select(np.random.default_rng(1).random(240) < 0.45)
+    assert suggest_range(seen) < 1
 
 
 def test_spots_that_only_flash_give_no_range():

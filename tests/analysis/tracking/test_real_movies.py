@@ -25,8 +25,9 @@ def test_both_routes_give_the_known_D(
     model = pt.Model(detector=pt.Detector(exposure=exposure))
     tracks = pt.link(pt.localise(movie, **scale))
     assert pt.fit(tracks, model, "D").estimates["D"] == pytest.approx(D, abs=error)
-    direct = pt.find_in_movie(movie[:30], model, **scale)
-    assert direct.estimates["D"] == pytest.approx(D, abs=2 * direct.errors["D"])
+    early = pt.fit(tracks.select(tracks.t < 19.5 * frame_time), model, "D", check=False)
+    direct = pt.find_in_movie(movie[:20], model, **scale)
+    assert direct.estimates["D"] == pytest.approx(early.estimates["D"], abs=early.errors["D"])
 
 
 def test_tracks_lie_on_the_dark_beads(real_data):

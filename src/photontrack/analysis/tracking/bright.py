@@ -13,22 +13,28 @@ from photontrack._work import part
 from photontrack.analysis.tracking.frames import chunks
 from photontrack.analysis.tracking.linking import track_ids
 from photontrack.analysis.tracking.ranges import Neighbours
-from photontrack.analysis.tracking.scene import Source
-from photontrack.analysis.tracking.spots import USUAL_FALSE_ALARMS, SpotFinder
+from photontrack.analysis.tracking.scene import Scene, Source
+from photontrack.analysis.tracking.spots import USUAL_FALSE_ALARMS
 from photontrack.errors import PhotonTrackError
 from photontrack.filters.frames.spot_fits import FLOOR, PHOTONS, X, Y
 
 # The signal-to-noise ratio from which a spot is hardly ever missed.
 _BRIGHT = 9.0
+_STILL_THERE = 3.0
 _MEMORY = 1
 
 
-def bright_sources(movie: Any, finder: SpotFinder, progress: Progress) -> list[Source]:
+def bright_sources(movie: Any, scene: Scene, progress: Progress) -> list[Source]:
     """The tracks that stand well above the noise. Some may last only one frame."""
+    finder = scene.finder
     limits, spot, fits = finder.limits(USUAL_FALSE_ALARMS), finder.spot, []
     for first, chunk in chunks(movie):
         progress(0.5 * first / movie.shape[0], "Localising the bright molecules")
-        fits += [finder.fit(frame, *limits) for frame in chunk]
+        for t, counts in enumerate(chunk, first):
+            found = finder.fit(counts, *limits)
+            # A cell's outline makes spots too, which are gone once the background is taken out.
+            x, y = np.rint(found[:, [X, Y]]).astype(int).T
+            fits.append(found[scene.scores(slice(t, t + 1))[0][y, x] > _STILL_THERE])
     frame, rows = np.repeat(np.arange(len(fits)), list(map(len, fits))), np.concatenate(fits)
     floor = np.maximum(rows[:, FLOOR] + np.median(finder.variance), 1.0)
     signal, places = rows[:, PHOTONS] * np.sum(spot.profile**2) / np.sqrt(floor), rows[:, [X, Y]]

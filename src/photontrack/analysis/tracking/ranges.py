@@ -49,6 +49,9 @@ class Neighbours:
         steps = np.append(np.where(mutual, length, np.nan), np.nan)
         shorter = np.minimum(steps[:-1], steps[ahead])
         shorter = shorter[shorter > 0]
+        if len(shorter) and len(apart := self.spacing[np.isfinite(self.spacing)]):
+            # Where many spots are missed, two in a row may well go from molecule to molecule.
+            shorter = shorter[shorter < max(np.median(apart) / 3, 10 * np.quantile(shorter, 0.1))]
         if len(shorter) < 5:
             return None
         # For plain diffusion in the plane these are 0.83, 1.52 and 1.98 times a step's sd.

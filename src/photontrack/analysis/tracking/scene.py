@@ -73,6 +73,8 @@ class Scene:
         self.variance[:, hot_pixels(mean, finder.variance, len(self))] = np.inf
         self._lift(self.background.astype(np.float32))
         self.flatten(in_space=False)
+        usual = np.median(self.background) + self._read_variance
+        self._usual = np.float32(max(usual, _LEAST_FLOOR))
 
     def __len__(self) -> int:
         return len(self.excess)
@@ -168,22 +170,26 @@ class Scene:
             ):
                 self.explain(source)
                 found.append(source)
+        slope = np.hypot(*np.gradient(self.background))
+        found = [source for source in found if _outshines(source, slope)]
         return sorted(found, key=lambda source: (source.first, *source.guide[0, ::-1]))
 
     def _light(self, t: int, count: int, x: int, y: int) -> float:
         near = np.s_[t : t + count, max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]
         return float(np.sum(self.excess[near] / self.variance[near]))
 
+    def scores(self, span: slice, allowance: float = 0.0) -> tuple[Array, Array]:
+        """`score_map` of the sum of these frames, with every pixel's noise made alike."""
+        even = self.excess[span] * np.sqrt(self._usual / self.variance[span]) + self._usual
+        return detection.score_map(even.sum(axis=0), self.finder.spot.profile, 1.0, allowance)
+
     def _seeds(self) -> list[tuple[int, int, int, int, float, float]]:
         """First frame, frames, x, y, photons a frame and `_light`; the brightest first."""
         profile, seeds = self.finder.spot.profile, []
         allowance = detection.skew_allowance(profile, self.finder.noise.skew, _SEED_SCORE)
-        floor = np.float32(max(np.median(self.background) + self._read_variance, _LEAST_FLOOR))
         for count in _SEED_FRAMES:
             for t in range(0, len(self) - count + 1, count):
-                span = slice(t, t + count)
-                even = self.excess[span] * np.sqrt(floor / self.variance[span]) + floor
-                scores = detection.score_map(even.sum(axis=0), profile, 1.0, allowance)
+                scores = self.scores(slice(t, t + count), allowance)
                 for x, y, photons, _ in detection.peaks(*scores, _SEED_SCORE, 2):
                     where = t, count, int(x), int(y)
                     seeds.append((*where, photons / count, self._light(*where)))
@@ -246,3 +252,9 @@ class Scene:
         evidence[-1] += 4.0 * (first + way * (len(rows) - 1) in (0, len(self) - 1))
         gains = np.diff(rows[:, 2], prepend=0.0)
         return np.column_stack([rows[:, :2], gains])[: np.argmax(evidence) + 1]
+
+
+def _outshines(source: Source, slope: Array) -> bool:
+    """Whether a spot tops the background's rise across it, which is never taken out exactly."""
+    rise = ndimage.map_coordinates(slope, source.guide.T[::-1], order=0, mode="nearest").mean()
+    return bool(source.photons * source.spot.profile.max() ** 2 > 3 * source.spot.width * rise)

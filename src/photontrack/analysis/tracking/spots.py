@@ -1,6 +1,7 @@
 """What a movie's spots look like, and the spots of one frame."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -146,7 +147,8 @@ def survey(
         before, finder = finder.spot.width, finder.resized(_width(finder, frames))
         if abs(np.log(finder.spot.width / before)) < 0.12:
             break
-    return dataclasses.replace(finder, notes=(*finder.noise.notes, *_remarks(finder)))
+    notes = (*finder.noise.notes, *_remarks(finder), *_on_ridges(finder, frames))
+    return dataclasses.replace(finder, notes=notes)
 
 
 def first_spot(psf: PSF | None, pixel_size: float, side: int) -> Spot:
@@ -205,9 +207,30 @@ def _typical(scores: Array, wider: Array, width: float) -> float:
 
 def _round(peaks: Array, scores: Array, width: float) -> Array:
     """Which peaks of the scores fall off on all sides, as those along a ridge do not."""
+    return _ring(peaks, scores, width).max(axis=1) < 0.5
+
+
+def _ring(peaks: Array, scores: Array, width: float) -> Array:
+    """The scores in 16 directions around each peak, as shares of its own."""
     around = peaks[:, :2] @ [[1], [1j]] + 2.5 * width * np.exp(2j * np.pi * np.arange(16) / 16)
-    ring = ndimage.map_coordinates(scores, [around.imag, around.real], order=0)
-    return ring.max(axis=1) < 0.5 * peaks[:, 3]
+    return ndimage.map_coordinates(scores, [around.imag, around.real], order=0) / peaks[:, 3:]
+
+
+def _on_ridges(finder: SpotFinder, frames: Array) -> Iterator[Caution]:
+    """Whether many peaks have high scores on two opposite sides."""
+    (least, allowance), ridges = finder.limits(USUAL_FALSE_ALARMS), []
+    for counts in frames[:: -(-frames.size // 200_000)]:
+        photons = scaled(counts, finder.noise.camera)
+        peaks, scores = finder.peaks(photons, least, allowance), finder.scores(photons, allowance)
+        ring = _ring(peaks, scores[0], finder.spot.width)
+        ridges += list(np.minimum(ring[:, :8], ring[:, 8:]).max(axis=1) > 0.4)
+    if sum(ridges) > 3 + 0.1 * len(ridges):
+        yield Caution(
+            "uneven-background",
+            f"About {np.mean(ridges):.0%} of the spots lie along ridges of light, such as a cell's "
+            "outline, and may be false. Choose a region inside the cell, or find the molecules "
+            "instead, which models the background.",
+        )
 
 
 def _with_coarse_noise(finder: SpotFinder, pairs: Array) -> SpotFinder:
