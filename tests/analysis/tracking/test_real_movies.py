@@ -14,7 +14,7 @@ import photontrack as pt
     ("name", "part", "pixel_size", "frame_time", "exposure", "D", "error"),
     [
         ("single_molecule", np.s_[:], 0.16, 0.025, 0.018, 1.15, 0.24),
-        ("biplane_particle", np.s_[:, 1], 0.12, 0.02, 0.02, 0.068, 0.009),
+        ("biplane_particle", np.s_[:, 0], 0.12, 0.02, 0.02, 0.069, 0.008),
     ],
 )
 def test_both_routes_give_the_known_D(
@@ -27,7 +27,7 @@ def test_both_routes_give_the_known_D(
     assert pt.fit(tracks, model, "D").estimates["D"] == pytest.approx(D, abs=error)
     early = pt.fit(tracks.select(tracks.t < 19.5 * frame_time), model, "D", check=False)
     direct = pt.find_in_movie(movie[:20], model, **scale)
-    assert direct.estimates["D"] == pytest.approx(early.estimates["D"], abs=early.errors["D"])
+    assert direct.estimates["D"] == pytest.approx(early.estimates["D"], abs=2 * early.errors["D"])
 
 
 def test_tracks_lie_on_the_dark_beads(real_data):

@@ -17,7 +17,7 @@ from photontrack.analysis.tracking.following import CORE, Trail
 from photontrack.analysis.tracking.frames import checked_movie
 from photontrack.analysis.tracking.scene import Scene, Source
 from photontrack.analysis.tracking.sharpening import sharpened
-from photontrack.analysis.tracking.spots import SpotFinder, first_spot, survey
+from photontrack.analysis.tracking.spots import SpotFinder, survey
 from photontrack.data import Events, Path
 from photontrack.errors import Caution, PhotonTrackError
 from photontrack.filters.base import Totals
@@ -176,9 +176,6 @@ def _finder(movie: Any, model: Model, pixel_size: float, camera: Camera | None) 
     plain = isinstance(model.psf, Gaussian) and model.psf.outline.is_round
     psf = None if plain and model.psf.width < 1.2 * pixel_size else model.psf
     finder = survey(movie, pixel_size=pixel_size, camera=camera, psf=psf, dark=False)
-    if any(getattr(note, "code", "") == "uneven-background" for note in finder.notes):
-        # The width is then that of the ridges, which the scene takes out as background.
-        finder = finder.resized(first_spot(psf, pixel_size, min(finder.shape)).width)
     spot = Spot(finder.spot.width, None, pixel_size) if plain else finder.spot
     return SpotFinder(finder.noise, spot, 1.0, finder.shape)
 

@@ -188,7 +188,7 @@ def _roughly(finder: SpotFinder, frames: Array, signs: tuple[float, ...]) -> Spo
             break
     if (most := max(found[sign])) <= 5.0:
         return dataclasses.replace(finder, sign=signs[0])
-    first = int(np.argmax(np.greater(found[sign], max(5.0, most / 3))))
+    first = int(np.argmax(np.greater(found[sign], max(5.0, 0.7 * most))))
     # Noise favours the narrowest, and `_width` finds its way down.
     return dataclasses.replace(trials[max(first, 1)], sign=sign)
 
@@ -224,7 +224,7 @@ def _on_ridges(finder: SpotFinder, frames: Array) -> Iterator[Caution]:
         peaks, scores = finder.peaks(photons, least, allowance), finder.scores(photons, allowance)
         ring = _ring(peaks, scores[0], finder.spot.width)
         ridges += list(np.minimum(ring[:, :8], ring[:, 8:]).max(axis=1) > 0.4)
-    if sum(ridges) > 3 + 0.1 * len(ridges):
+    if sum(ridges) > 3 + 0.2 * len(ridges):
         yield Caution(
             "uneven-background",
             f"About {np.mean(ridges):.0%} of the spots lie along ridges of light, such as a cell's "
