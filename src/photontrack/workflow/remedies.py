@@ -57,6 +57,11 @@ def _changes(answer: Answer, code: str) -> dict[str, dict[str, object]]:
                 "Fit populations": plain | {"populations": True},
                 "Fit states": plain | {"states": "auto"},
             }
+        case "spot-misfit" | "compressed-movie" if "sigma" not in free and not recipe.find:
+            return {"Fit the precision too": {"free": (*free, "sigma")}}
+        case "dim-spots":
+            unlinked = {"link": None, "gaps": 0, "drift": False, "time_scales": False}
+            return {"Fit the pixels": plain | unlinked | {"find": True, "depth": None}}
         case "hot-pixels":
             return {"Leave out the hot pixels": {"hot_pixels": True}}
         case "blinking":
