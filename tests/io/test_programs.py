@@ -297,11 +297,3 @@ def test_several_recordings(tmp_path):
         assert io.preview(path, where="recording=three").missing == ("where",)
     by_path = pt.read(tmp_path / "a.h5", columns="frame=two/frame,x=two/x,y=two/y", **PIXELS)
     assert by_path.positions[:, 0].tolist() == [5, 6]
-
-
-def test_rows_that_are_not_valid_are_set_aside_with_a_note(tmp_path):
-    rows = ["0,0,0,True", "1,9,9,False", "2,1,1,True"]
-    (path := tmp_path / "a.csv").write_text("\n".join(["t [s],x [um],y [um],Valid", *rows]))
-    events = pt.read(path)
-    assert events.t.tolist() == [0, 2]
-    assert "Set aside 1 of 3 rows marked as not valid." in events.notes

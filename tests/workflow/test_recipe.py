@@ -105,3 +105,11 @@ def test_the_report_holds_the_recipe_and_each_track(tmp_path):
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "stride = 2" in page
     assert all(f"<td>{D:.6g}</td>" in page for D in answer.fits.table["D"])
+
+
+def test_a_memory_that_fast_tracks_blur_does_not_bend_a_slow_tracks_D():
+    truth, misses = [0.02, 0.4, 3.0], []
+    for seed in range(6):
+        answer = pt.Recipe(memory=3, per_track=True).run(walks(truth, 300, seed=seed))
+        misses.append((answer.fits.table["D"] - truth) / answer.fits.table["D_error"])
+    assert np.abs(misses).max() < 3.5

@@ -10,12 +10,12 @@ from photontrack.io import cells
 from photontrack.io.columns import split_name
 from photontrack.io.table import Table
 
+# A column `valid` is no flag: N-STORM writes 0 there for good rows.
 # In the order in which they apply: what a row is, and what is wrong with it if its flag is false.
 _FLAGS = {
     "fnl": None,
     "itr": None,
     "vld": "localisations marked as invalid",
-    "valid": "rows marked as not valid",
     "visibility": "spots that TrackMate's filters hide",
     "trackvisible": "spots in tracks that TrackMate's filters hide",
     "detectiontype": "detections that Icy interpolated",

@@ -107,11 +107,13 @@ def _pooled(
 def _each_track(answer: Answer, model: Model, free: tuple[str, ...], progress: Progress) -> Answer:
     recipe, fit = answer.recipe, answer.fit
     assert fit is not None
-    # One track cannot tell its errors' memory, and molecules share their microscope's PSF.
-    shared = [name for name in fit.free if fit.model.owners[name] == "psf"]
+    # Molecules share their microscope's PSF, and its errors' memory. But where they differ, the
+    # pooled memory is as uncertain as the fastest tracks make it, which would swamp a slow one.
     with_memory = isinstance(fit.model.psf, CorrelatedErrors)
-    shared = [name for name in shared if with_memory or name in CALIBRATION]
-    if shared and len(shared) < len(fit.free):
+    alike = all(text.code != "tracks-differ" for text in fit.warnings)
+    shared = [name for name in fit.free if fit.model.owners[name] == "psf"]
+    shared = [name for name in shared if (with_memory and alike) or name in CALIBRATION]
+    if with_memory or 0 < len(shared) < len(fit.free):
         model = model.replace(psf=fit.model.psf)
         free = tuple(name for name in fit.free if name not in shared)
     options: dict[str, Any] = {

@@ -148,7 +148,7 @@ def test_each_track_of_another_plugins_layer(user):
     source = user.viewer.add_tracks(rows, name="spots", **options)
     widget = user.widget("Estimate")
     assert widget.units.native.isHidden()
-    widget.form.mode.value = "tracks"
+    widget.form.mode.value, widget.form.memory.value = "tracks", 0
     table = user.estimate().fits.table
     np.testing.assert_allclose(table["D"], expected["D"], rtol=1e-3)
     path = user.viewer.layers["spots path"]
@@ -272,11 +272,11 @@ def test_diagnostics_lead_to_a_refit_and_motions_are_compared(user):
     simulator = user.widget("Simulate")
     simulator.form["F"].value, simulator.seed.value = -200.0, 1
     user.press(simulator, simulator.run_button)
-    assert user.estimate().fit.free == ("D", "F")
+    assert user.estimate().fit.free == ("D", "F", "sigma")
     tab = widget.results.motion
     user.press(widget, tab.compare_button)
     assert tab.table.column("motion")[0] == "confined"
     user.press(widget, tab.confinement_button)
     assert tab.table.column("estimate")[0] == pytest.approx(0.1, rel=0.25)
     user.press(widget, tab.bootstrap_button)
-    assert tab.table.column("parameter") == ["D", "F"]
+    assert tab.table.column("parameter") == ["D", "F", "sigma"]
