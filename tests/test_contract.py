@@ -42,8 +42,8 @@ def slopes(events, model, names):
     _, score, information = engine.totals(names, values, np.zeros(1, int))
     sd = np.sqrt(np.diag(information[0]))
     size = np.array([abs(model.value(n)) or model.parameters[n].scale for n in names])
-    steps = np.minimum((1e-3 if engine.exact else 0.1) / sd, 0.05 * size)
-    steps = 0.5 * size if engine.noisy else steps
+    steps = np.minimum((1e-3 if engine.exact else 0.03) / sd, 0.05 * size)
+    steps = 0.25 * size if engine.noisy else steps
     ends = [
         [pt.log_likelihood(events, model.with_values({n: model.value(n) + s})) for s in (-h, h)]
         for n, h in zip(names, steps, strict=True)

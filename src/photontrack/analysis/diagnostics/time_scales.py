@@ -127,7 +127,8 @@ def time_scales(events: Events, model: Model, *, progress: Progress | None = Non
         rows.append((*found, _expected(model, since, triples)))
     time, D, errors, counts, stretches, expected = np.reshape(rows, (-1, 6)).T
     # The scatter of a few blocks can be small by chance, and most so where D came out low.
-    typical = np.maximum(D, np.append(D[:1], D[:-1]))
+    # So D is taken as the largest back to half the time scale.
+    typical = np.array([D[max(i - 2, 0) : i + 1].max() for i in range(len(D))])
     errors = np.maximum(errors, typical * np.sqrt(4 / (events.ndim * stretches)))
     few = Caution(
         "too-few-events",

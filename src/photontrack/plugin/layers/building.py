@@ -137,7 +137,8 @@ def tracks_layer(points: Events | Path, tag: Tag, name: str, **features: Array) 
     """Events or a path as lines, with a value of each of the `features` for each row."""
     placement = tag.recording.placement
     track = np.zeros(len(points), int) if points.track is None else points.track
-    every = -(-len(points) // MOST_VERTICES)
+    # One long track draws over itself, so fewer vertices show as much, and sooner.
+    every = -(-len(points) // (MOST_VERTICES // (4 if track[0] == track[-1] else 1)))
     edge = np.ones(len(points) + 1, bool)
     edge[1:-1] = track[1:] != track[:-1]
     rows = np.flatnonzero(edge[:-1] | edge[1:] | (np.arange(len(points)) % every == 0))
