@@ -113,3 +113,7 @@ def test_the_tables_slopes_are_the_differences_of_tables(psf, pixel):
 )
 def test_psf_names_the_parameters_of_the_shape(psf, names):
     assert pt.Model(psf=psf).expand("D,psf") == ("D", *names)
+
+
+def test_the_released_name_of_at_z_stays():
+    assert pt.BornWolf(z0=0.5).at_height(0.25) == pt.BornWolf(z0=0.75)

@@ -85,6 +85,10 @@ class PSF(Component, ABC):
         """The PSF of a molecule at `z`."""
         return self
 
+    def at_height(self, z: float) -> Self:
+        """Another name of `at_z`, which programs written for earlier releases use."""
+        return self.at_z(z)
+
     def event_ndim(self, motion_ndim: int) -> int:
         """How many coordinates an event has. A photon has two."""
         return 2
