@@ -75,7 +75,8 @@ def install_project(extra: str) -> None:
         call(sys.executable, "-m", "venv", VENV)
     print(f"Installing into {VENV}. The first time takes a few minutes.", flush=True)
     pip = [BIN / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    call(*pip, "--editable", f".[{extra}]")
+    # Byte-compiling would take longer than the rest, for modules that are mostly never imported.
+    call(*pip, "--no-compile", "--editable", f".[{extra}]")
     if extra == "benchmark":
         call(*pip, "--no-deps", "particles")  # it pins an old NumPy, which it does not need
     stamp.write_text(digest)

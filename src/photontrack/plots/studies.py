@@ -1,5 +1,7 @@
 """The estimates of many simulated recordings: those of a study, and of a bootstrap."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -53,5 +55,5 @@ def _one_legend(figure: Figure) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(3))
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    place = "outside upper center" if figure.get_constrained_layout() else "upper center"
+    place: Any = "outside upper center" if figure.get_constrained_layout() else "upper center"
     figure.legend(entries.values(), entries, loc=place, ncols=2, frameon=False)

@@ -160,8 +160,8 @@ class Scene:
 
     def find(self, known: list[Source], progress: Progress) -> list[Source]:
         """The `known` molecules and all others, in order of appearance, less their light."""
-        for source in known:
-            self.explain(source)
+        for each in known:
+            self.explain(each)
         seeds, found = self._seeds(), [source for source in known if len(source.guide) > 1]
         for number, (t, count, x, y, photons, light) in enumerate(seeds):
             progress(number / len(seeds), f"Following molecules ({len(found)} found)")
