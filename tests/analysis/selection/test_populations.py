@@ -95,7 +95,7 @@ def test_three_populations_in_a_slice_under_full_blur(blurred):
     assert ((result.low <= result.occupancy) & (result.occupancy <= result.high)).all()
     assert shares_of(result) == pytest.approx(SHARES, abs=0.03)
     assert result.table["share"].to_numpy() == pytest.approx(SHARES, abs=0.03)
-    assert (abs(result.table["D"] - D) < 3 * result.table["D_error"]).all()
+    assert (abs(result.table["D"] - np.array(D)) < 3 * result.table["D_error"]).all()
     assert abs(result.sigma - 0.03) < 3 * result.sigma_error
     assert np.mean(result.tracks["population"] == run.population + 1) > 0.85
 
