@@ -80,6 +80,8 @@ class Filter(ABC):
     noisy: ClassVar[bool] = False
     #: Whether it implements `CorrelatedErrors`. No other filter is offered them.
     takes_memory: ClassVar[bool] = False
+    #: Whether its results go into a mean over many, in which a rare, small error does no harm.
+    averaged = False
 
     def __init__(
         self,

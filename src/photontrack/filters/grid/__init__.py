@@ -152,7 +152,7 @@ class GridFilter(Filter):
         before, first = math.nan, _WARY if model.detector.background or defocused else _USUAL
         for accuracy in _STRICT if is_pointlike(course, plain) else (first, *_STRICT):
             done = run(accuracy)
-            if accuracy is first and self.careful and _is_uneasy(done):
+            if accuracy is first and self.careful and not self.averaged and _is_uneasy(done):
                 done = run(_CLOSER)
             total = float(done.record.terms[:, 0].sum())
             hopeless = _WHY_LOST in done.reasons and math.isfinite(total)

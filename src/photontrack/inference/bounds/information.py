@@ -164,7 +164,9 @@ class _Experiment:
         if increments is not None:
             found = _Run(increments.sum(axis=0), increments, True, ())
         else:
-            terms = engine.for_events(events).terms(engine.model, 0, self.free)
+            engine = engine.for_events(events)
+            engine.averaged = True
+            terms = engine.terms(engine.model, 0, self.free)
             outer = terms.scores[:, :, None] * terms.scores[:, None, :]
             matrix = outer.sum(axis=0) if terms.information is None else terms.information
             increments = outer[: len(events)]
