@@ -21,6 +21,7 @@ model = pt.Model(pt.Motion(1.0, F=-5.0), pt.Airy())
 events = pt.simulate(model, times=[2e-4 * i for i in range(60)], seed=1).events
 terms = make_filter(events, model).terms(model, 0, ("D", "Fx"))
 print(terms.log_densities.sum(), *terms.scores.sum(axis=0))
+print(pt.log_likelihood(pt.simulate(pt.Model(rate=5e3), count=12_000, seed=1).events, pt.Model()))
 """
 
 
@@ -32,4 +33,6 @@ def test_the_plain_fallback_gives_the_same_likelihood_and_scores(tmp_path, monke
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     plain = subprocess.check_output([sys.executable, "-c", BROKEN], text=True).split()
     wanted = [terms.log_densities.sum(), *terms.scores.sum(axis=0)]
-    assert list(map(float, plain)) == pytest.approx(wanted, abs=1e-3)
+    assert list(map(float, plain[:3])) == pytest.approx(wanted, abs=1e-3)
+    many = pt.simulate(pt.Model(rate=5e3), count=12_000, seed=1).events
+    assert float(plain[3]) == pytest.approx(pt.log_likelihood(many, pt.Model()), rel=1e-12)

@@ -206,7 +206,13 @@ class Events:
         The events at those rows.
         """
         columns = {name: getattr(self, name) for name in ("t", "positions", "track", "sigma")}
-        chosen = {name: column[rows] for name, column in columns.items() if column is not None}
+        # `take` is several times as fast as an index on the rows of a table.
+        numbers = isinstance(rows, np.ndarray) and rows.dtype == np.intp and rows.ndim == 1
+        chosen = {
+            name: column.take(rows, axis=0) if numbers else column[rows]
+            for name, column in columns.items()
+            if column is not None
+        }
         return self.replace(**{**chosen, **changes})
 
     def every(self, stride: int) -> "Events":

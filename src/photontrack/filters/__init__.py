@@ -1,6 +1,7 @@
 """Filters: from events and a model to per-event log densities, scores and the path."""
 
 from collections.abc import Iterator
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -52,7 +53,12 @@ def make_filter(events: Events, model: Model, method: str = "auto", **options: A
 def _candidates(method: str) -> Iterator[type[Filter]]:
     for name, module, kind in _FILTERS:
         if method in ("auto", name):
-            yield getattr(import_module(f"{__name__}.{module}"), kind)
+            yield _loaded(module, kind)
+
+
+@cache
+def _loaded(module: str, kind: str) -> type[Filter]:
+    return getattr(import_module(f"{__name__}.{module}"), kind)
 
 
 def _check_detector(events: Events, model: Model) -> None:

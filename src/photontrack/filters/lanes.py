@@ -1,7 +1,7 @@
 """A number type for kernels that holds several neighbouring numbers in one vector register.
 
 The compiler wastes much of a short loop on its own checks. So kernels step through an array by a
-`BLOCK` of numbers, or by a `TILE` of several registers, in which no instruction waits for the one
+`BLOCK` of numbers, or by a `PAIR` or a `TILE` of blocks, in which no instruction waits for the one
 before. Lanes take ``+ − * /``, `min` and `max`, with each other or with a number.
 
 The vectors rest on numba's low-level interface. Where that fails, or compiling is switched off,
@@ -19,7 +19,7 @@ import numpy as np
 from photontrack._jit import bare
 from photontrack._types import Array
 
-BLOCK = TILE = 1
+BLOCK = PAIR = TILE = 1
 
 
 @bare
@@ -30,7 +30,7 @@ def fetch(array: Array, index: int) -> Any:
 
 @bare
 def put(array: Array, index: int, block: Any) -> None:
-    """The inverse of `fetch` and of `fetch_tile`."""
+    """The inverse of each `fetch`."""
     array.flat[index] = block
 
 
@@ -38,6 +38,18 @@ def put(array: Array, index: int, block: Any) -> None:
 def block_of(number: Any) -> Any:
     """A number in every lane, in double precision."""
     return float(number)
+
+
+@bare
+def below(lanes: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """``then if lanes < limit else otherwise``, lane by lane."""
+    return then if lanes < limit else otherwise
+
+
+@bare
+def turn(source: Array, starts: Array, first: int, shift: int, out: Array, at: int) -> None:
+    """Transpose the blocks at ``source[starts[first + i] + shift]`` into rows a `PAIR` apart."""
+    out.flat[at] = source.flat[starts[first] + shift]
 
 
 @bare
@@ -52,17 +64,18 @@ def ramp() -> Any:
     return 0.0
 
 
-#: One number; a tile; and the sum of the lanes.
-entry, fetch_tile, summed = fetch, fetch, block_of
+#: One number; a pair; a tile; and the sum of the lanes.
+entry, fetch_pair, fetch_tile, summed = fetch, fetch, fetch, block_of
 
 
 def _vectors_work() -> bool:
     if numba.config.DISABLE_JIT:
         return False
     try:
-        from photontrack.filters.vectors import TILE, trial
+        from photontrack.filters.vectors import BLOCK, PAIR, TILE, trial
 
-        return bool(trial(np.arange(float(TILE))) == 108)
+        numbers, starts = np.arange(float(TILE)), np.arange(BLOCK + 1)
+        return bool(trial(numbers, starts, np.zeros(BLOCK * PAIR)) == 108)
     except Exception as error:  # a changed compiler can raise anything
         warnings.warn(f"PhotonTrack runs more slowly with this numba: {error}", stacklevel=1)
         return False
@@ -71,13 +84,17 @@ def _vectors_work() -> bool:
 if _vectors_work():
     from photontrack.filters.vectors import (  # noqa: F401
         BLOCK,
+        PAIR,
         TILE,
+        below,
         block_of,
         entry,
         fetch,
+        fetch_pair,
         fetch_tile,
         put,
         ramp,
         summed,
+        turn,
         zeros_like,
     )

@@ -12,7 +12,7 @@ from photontrack._jit import bare
 from photontrack._types import Array
 
 BLOCK = 8
-TILE = 4 * BLOCK
+PAIR, TILE = 2 * BLOCK, 4 * BLOCK
 
 
 class Lanes(types.Type):
@@ -111,13 +111,13 @@ def _fetcher(width: int) -> Any:
     return intrinsic(read)
 
 
-#: The block, or the tile, that begins at a flat index, in the array's precision.
-fetch, fetch_tile = _fetcher(BLOCK), _fetcher(TILE)
+#: The block, the pair or the tile that begins at a flat index, in the array's precision.
+fetch, fetch_pair, fetch_tile = _fetcher(BLOCK), _fetcher(PAIR), _fetcher(TILE)
 
 
 @intrinsic
 def put(typing: Any, array: Any, index: Any, block: Any) -> Any:
-    """The inverse of `fetch` and of `fetch_tile`."""
+    """The inverse of each `fetch`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
@@ -126,6 +126,51 @@ def put(typing: Any, array: Any, index: Any, block: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, block), generate
+
+
+@intrinsic
+def below(typing: Any, lanes: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """``then if lanes < limit else otherwise``, lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = _as_vectors(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered("<", *vectors[:2]), *vectors[2:])
+
+    return lanes(lanes, limit, then, otherwise), generate
+
+
+@intrinsic
+def turn(typing: Any, source: Any, starts: Any, first: Any, shift: Any, out: Any, at: Any) -> Any:
+    """Transpose the blocks at ``source[starts[first + i] + shift]`` into rows a `PAIR` apart."""
+    kind, whole = Lanes(BLOCK, source.dtype), types.intp
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def address(array: int, index: Any, more: int = 0) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, values[array]).data
+            return builder.gep(data, [builder.add(index, index.type(more))])
+
+        pointer, rows = _vector(kind).as_pointer(), []
+        for i in range(BLOCK):
+            start = builder.add(builder.load(address(1, values[2], i)), values[3])
+            rows.append(builder.load(builder.bitcast(address(0, start), pointer), align=4))
+        # Each round swaps one bit of the row's number with the same bit of the lane's.
+        for bit in (1 << n for n in range(BLOCK.bit_length() - 1)):
+            picks = [j + (BLOCK - bit if j & bit else 0) for j in range(BLOCK)]
+            rows = [
+                _shuffled(builder, rows[i & ~bit], rows[i | bit], [j + (i & bit) for j in picks])
+                for i in range(BLOCK)
+            ]
+        for i, row in enumerate(rows):
+            builder.store(row, builder.bitcast(address(4, values[5], i * PAIR), pointer), align=4)
+        return context.get_dummy_value()
+
+    assert source.layout == starts.layout == out.layout == "C"
+    return types.void(source, starts, whole, whole, out, whole), generate
+
+
+def _shuffled(builder: Any, left: Any, right: Any, lanes: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    return builder.shuffle_vector(left, right, mask)
 
 
 @intrinsic
@@ -147,11 +192,8 @@ def summed(typing: Any, block: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
         while (half := vector.type.count // 2) > 0:
-            halves = (
-                ir.Constant(ir.VectorType(ir.IntType(32), half), list(range(first, first + half)))
-                for first in (0, half)
-            )
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+            halves = (list(range(first, first + half)) for first in (0, half))
+            vector = builder.fadd(*(_shuffled(builder, vector, vector, h) for h in halves))
         total = builder.extract_element(vector, ir.IntType(32)(0))
         return context.cast(builder, total, block.dtype, types.float64)
 
@@ -159,8 +201,10 @@ def summed(typing: Any, block: Any) -> Any:
 
 
 @bare
-def trial(numbers: Array) -> float:
-    """Uses each function once. It makes 108 of the numbers 0 to ``TILE − 1``."""
+def trial(numbers: Array, starts: Array, square: Array) -> float:
+    """Uses each function once. It makes 108 of the numbers 0 to ``TILE − 1`` and to `BLOCK`."""
     put(numbers, 0, max(fetch(numbers, 0) + ramp(), block_of(entry(numbers, 3))) / 2.0)
     tile = fetch_tile(numbers, 0)
-    return summed(min(tile * 2.0 - zeros_like(tile), 3.0)) + 12.0
+    turn(numbers, starts, 1, 8, square, 0)
+    few = summed(below(fetch_pair(square, PAIR), 12.0, fetch_pair(square, 0), 0.0))
+    return summed(min(tile * 2.0 - zeros_like(tile), 3.0)) + few - 7.0

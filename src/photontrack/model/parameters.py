@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import product
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -64,6 +65,8 @@ class Parameter:
         -------
         A float, or nested tuples of floats.
         """
+        if isinstance(value, float) and self.shape == "number" and not self._violated(value):
+            return float(value)  # the usual case, ten times as fast
         try:
             array = np.asarray(value, dtype=float)
         except (TypeError, ValueError):
@@ -90,7 +93,7 @@ class Parameter:
         return "one number" if array.ndim else ""
 
     def _indices(self, array: Array) -> list[tuple[int, ...]]:
-        indices = list(np.ndindex(array.shape))
+        indices = list(product(*map(range, array.shape)))
         return [(i, j) for i, j in indices if i != j] if self.shape == "rates" else indices
 
     def _violated(self, number: float) -> str:
@@ -146,8 +149,11 @@ class Component:
 
     def axis_counts(self) -> dict[str, int]:
         """The length of each field that was given axis by axis."""
-        values = {name: getattr(self, name) for name, (p, _) in self._declared().items() if p.axes}
-        return {name: len(value) for name, value in values.items() if isinstance(value, tuple)}
+        counts = {}
+        for name, (parameter, _) in self._declared().items():
+            if parameter.axes and isinstance(value := getattr(self, name), tuple):
+                counts[name] = len(value)
+        return counts
 
     @cached_property
     def _entries(self) -> dict[str, tuple[str, tuple[int, ...]]]:

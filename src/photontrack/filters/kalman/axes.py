@@ -13,10 +13,11 @@ from photontrack.filters.kalman.axes_stretches import sum_up
 from photontrack.filters.kalman.sharing import share_out
 from photontrack.model import Model
 from photontrack.model.derivatives import axis_masks
+from photontrack.model.motions.base import AxisMotion
 from photontrack.model.motions.diffusion import exposure_terms
 
-# With fewer events, threads cost more than they save, and the lanes are not worth compiling.
-_MANY = 10_000
+# With fewer events, the lanes are not worth compiling; and threads cost more than they save.
+_MANY, _SHARED = 10_000, 30_000
 
 _UPPER = np.triu_indices(5)
 
@@ -35,7 +36,7 @@ class AxisKalman(Filter):
             return "it cannot model a field, background or pixels"
         if model.motion.plain_axes is None or model.motion.ndim != events.ndim:
             return "it needs a motion with independent axes, all observed"
-        correlated = np.count_nonzero(covariance) > np.count_nonzero(covariance.diagonal())
+        correlated = any(any(row[:i]) for i, row in enumerate(covariance.tolist()))
         return "it needs uncorrelated errors" if correlated else None
 
     @cached_property
@@ -44,13 +45,14 @@ class AxisKalman(Filter):
         variances = np.empty((0, 1))
         if events.sigma is not None and len(events):
             variances = events.sigma.reshape(len(events), -1) ** 2
-        known = self.model.motion.start().known
-        t, positions = events.t, events.positions
+        axes = self.model.motion.plain_axes
+        t, positions, known = events.t, events.positions, axes is not None and axes.known_start
         return kernels.Tracks(t, positions, variances, events.offsets, events.starts, known)
 
     @cached_property
     def _fixed(self) -> Array:
-        return _constants(self.model, self.events.ndim)
+        model = self.model
+        return _constants(model.motion.plain_axes, model.psf.gaussian_covariance(self.events.ndim))
 
     def _table(self, fixed: Array, masks: Array, values: Array) -> Array:
         """(jobs, constants, ndim), with the parameters of `masks` at ``values[i]`` in job `i`."""
@@ -69,7 +71,7 @@ class AxisKalman(Filter):
     def _each_axis(self, work: Callable[[int], None]) -> None:
         """On all cores, if that pays."""
         self.progress(0.0, "Filtering")
-        if len(self.events) >= _MANY:
+        if len(self.events) >= _SHARED:
             share_out(work, range(self.events.ndim))
         else:
             for axis in range(self.events.ndim):
@@ -106,7 +108,8 @@ class AxisKalman(Filter):
         return results
 
     def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
-        table = self._own_table(_constants(model, self.events.ndim), 1)
+        fixed = _constants(model.motion.per_axis(), model.psf.gaussian_covariance(self.events.ndim))
+        table = self._own_table(fixed, 1)
         results = self._differentiate(np.array([track], np.int64), table, expected=False, each=True)
         terms, scores, information = _summed_over_axes(results, axis_masks(model, free))
         return Terms(terms, scores, information.sum(axis=0))
@@ -159,14 +162,13 @@ class AxisKalman(Filter):
         return Path(self.events.t, np.ascontiguousarray(means), covariance, self.events.track)
 
 
-def _constants(model: Model, ndim: int) -> Array:
+def _constants(axes: AxisMotion | None, covariance: Array | None) -> Array:
     """(constants, ndim), as they are without an exposure."""
-    axes, covariance = model.motion.per_axis(), model.psf.gaussian_covariance(ndim)
     assert axes is not None
     assert covariance is not None
-    fixed = np.zeros((kernels.CONSTANTS, ndim))
-    fixed[:5] = axes.D, axes.F, axes.V, axes.x0, np.sqrt(covariance.diagonal())
-    fixed[kernels.P0_], fixed[kernels.GAIN_] = axes.P0, 1.0
+    fixed = np.zeros((kernels.CONSTANTS, len(covariance)))
+    fixed[: kernels.GAIN_] = *axes[:4], np.sqrt(covariance.diagonal()), axes.P0
+    fixed[kernels.GAIN_] = 1.0
     return fixed
 
 

@@ -37,14 +37,14 @@ def run(
     derivatives of the first two. A stretch has one where it begins to count, and one at its end.
     """
     t, y, given = data.t, data.positions, data.variances
-    ndim, free = table.shape[2], len(masks)
+    ndim, free, columns = table.shape[2], len(masks), given.shape[1]
     variances, means, variance_slopes, mean_slopes, information = work[:5]
-    places = work.places[0]
+    seen, places = work.seen[0], work.places[0]
     for batch in range(0, len(order), LANES):
         lanes = min(len(order) - batch, LANES)
         for axis in range(ndim):
             for i in range(lanes, LANES):
-                variances[axis].left[i] = 0.0
+                variances[axis].product[i], variances[axis].F[i] = 1.0, 0.0
             same = axis > 0 and given.shape[1] == 1
             for i in range(lanes):
                 job, at = stretches[order[batch + i], JOB_], stretches[order[batch + i], FIRST_]
@@ -52,7 +52,7 @@ def run(
                 for field in range(P0_ + 1):
                     same &= field in (V_, X0_) or row[field] == table[job, field, axis - 1]
                 own, first, sigma = variances[axis], 0.0 if known else y[at - 1, axis], row[SIGMA_]
-                places.at[i], own.before[i] = at, data.starts[tracks[job]] if known else t[at - 1]
+                own.before[i] = data.starts[tracks[job]] if known else t[at - 1]
                 R = sigma * sigma
                 if len(given):
                     sigma, R = 0.0, given[at - 1, min(axis, given.shape[1] - 1)]
@@ -66,32 +66,42 @@ def run(
             places.leader[axis] = places.leader[axis - 1] if same else axis
 
         for phase in range(2):
-            longest = 0
-            for i in range(lanes):
-                places.end[i] = stretches[order[batch + i], COUNTED_ + phase]
-                longest = max(longest, places.end[i] - places.at[i])
+            longest, shortest, last = 0, len(t), 0
+            for i in range(LANES):
+                stretch = stretches[order[batch + min(i, lanes - 1)]]
+                at, count = stretch[FIRST_ + phase], 0
+                if i < lanes:
+                    count = stretch[COUNTED_ + phase] - at
+                places.at[i], places.in_y[i], places.in_given[i] = at, at * ndim, at * columns
+                longest, shortest, last = max(longest, count), min(shortest, count), max(last, at)
+                seen.left[i] = count
 
-            for _ in range(0, longest, STEPS):
+            for done in range(0, longest, STEPS):
+                lane.read(t, 1, places.at, done, last + done, seen.t)
+                lane.read(y, ndim, places.in_y, done, last + done, seen.y)
+                if len(given):
+                    lane.read(given, columns, places.in_given, done, last + done, seen.noise)
                 for axis in range(ndim):
                     leader = places.leader[axis]
                     own, mean = variances[leader], means[axis]
                     if leader == axis:
-                        reach = lane.read_times(own, t, places, lanes)
+                        doublings = lane.take_gaps(own, seen)
                         if len(given):
-                            lane.read_noise(own, given, axis, places, lanes)
-                        lane.step_variances(own, reach, free > 0)
+                            lane.take_noise(own, seen, min(axis, columns - 1), columns)
+                        if doublings or done + STEPS > shortest:
+                            lane.step_variances(own, seen, doublings, free > 0, True)
+                        else:  # the usual case, compiled on its own
+                            lane.step_variances(own, seen, 0, free > 0, False)
                         for p in range(free):
                             lane.step_variance_slopes(variance_slopes[axis * free + p], own)
-                    lane.read_positions(mean, y, axis, places, lanes)
-                    lane.step_means(mean, own)
+                    lane.step_means(mean, own, seen.y[axis], ndim, free > 0)
                     for p in range(free):
                         one = mean_slopes[axis * free + p], variance_slopes[leader * free + p]
                         lane.step_mean_slopes(one[0], mean, one[1], own)
                         for q in range(p + 1):
                             other = mean_slopes[axis * free + q], variance_slopes[leader * free + q]
                             lane.add_information(information[p * free + q], one, other, own)
-                for i in range(lanes):
-                    places.at[i] = min(places.at[i] + STEPS, places.end[i])
+                lane.count_down(seen)
 
             # What the overlap summed is read as well, which clears it, and then overwritten.
             for i in range(lanes if phase or longest else 0):
@@ -117,16 +127,15 @@ def run(
                             seams[seam, phase, axis, p + 1, 1] = dP
                     sums[n, 0, p + 1] = total
                     for q in range(p + 1):
-                        pair, total = information[p * free + q], 0.0
-                        for s in range(STEPS):
-                            total, pair.terms[s, i] = total + pair.terms[s, i], 0.0
-                        sums[n, p + 1, q + 1] = sums[n, q + 1, p + 1] = total
+                        pair = information[p * free + q]
+                        sums[n, p + 1, q + 1] = sums[n, q + 1, p + 1] = pair.total[i]
+                        pair.total[i] = 0.0
 
 
 @bare
-def join(stretches: Array, sums: Array, seams: Array, totals: Array, loose: Array) -> None:
-    """Add up the `totals` of each job, and mark it `loose` if one of its seams does not close."""
-    size = sums.shape[1]
+def join(stretches: Array, sums: Array, seams: Array, totals: Array, loose: Array) -> bool:
+    """Add up the `totals` of each job. Whether any is `loose`, with a seam that does not close."""
+    size, found = sums.shape[1], False
     for n in range(len(stretches)):
         for p in range(size):
             for q in range(size):
@@ -141,4 +150,6 @@ def join(stretches: Array, sums: Array, seams: Array, totals: Array, loose: Arra
                 miss = abs(seams[seam - 1, 1, axis, p, 0] - seams[seam, 0, axis, p, 0])
                 miss += abs(seams[seam - 1, 1, axis, p, 1] - seams[seam, 0, axis, p, 1]) * weight
                 scale = math.sqrt(totals[job, p, p]) if p else 1.0
-                loose[job] |= not miss * weight <= allowed * scale
+                if not miss * weight <= allowed * scale:
+                    loose[job] = found = True
+    return found

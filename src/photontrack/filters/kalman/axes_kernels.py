@@ -35,6 +35,8 @@ SCORE_, RESULTS = 1, 21
 
 #: The largest ``|F·gap|`` at which `series` is exact.
 SERIES_REACH = 0.02
+#: A `φ` below this is only rounding, and would pass for information on the earlier position.
+FORGOTTEN = 1e-15
 
 
 class Tracks(NamedTuple):
@@ -228,6 +230,7 @@ def differentiate(
                 gap, before = t[i] - before, t[i]
                 grown, grown_F = _growth(F, gap)
                 phi = 1.0 + F * grown
+                phi = 0.0 if phi < FORGOTTEN else phi
                 phi_F, square, Q_D = gap * phi, phi * phi, grown * (phi + 1.0)
                 m_D, m_s, m_x, m_V = phi * m_D, phi * m_s, phi * m_x, phi * m_V + grown
                 m_F = phi * m_F + phi_F * m + V * grown_F

@@ -6,14 +6,12 @@ the stretch before it ended. If it does not, the track is run again with more ov
 """
 
 import math
-import operator
-from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from photontrack._jit import bare
 from photontrack._types import Array
 from photontrack.filters.kalman.axes_batches import COUNTED_, END_, FIRST_, JOB_, SEAM_, join, run
 from photontrack.filters.kalman.axes_kernels import BLUR_, D_, F_, SIGMA_, Tracks
@@ -28,7 +26,7 @@ _SHORT = 400
 _LONG = 4096
 _BLOCK = 4096
 # Events times passes that one thread takes at a time: with fewer, threads cost more than they save.
-_PART = 40_000
+_PART = 120_000
 
 
 def sum_up(
@@ -55,8 +53,7 @@ def sum_up(
     if not seam_count:
         return sums
     totals, loose = np.zeros((len(tracks), size, size)), np.zeros(len(tracks), bool)
-    join(stretches, sums, seams, totals, loose)
-    if loose.any():
+    if join(stretches, sums, seams, totals, loose):
         again = sum_up(data, tracks[loose], table[loose], masks, attempt + 1)
         if again is None:
             return None
@@ -74,35 +71,69 @@ class _Plan(NamedTuple):
 
 def _cut(data: Tracks, tracks: Array, table: Array, overlap: float, part: int) -> _Plan | None:
     """None if a track that cannot be cut is much of the work."""
-    firsts, ends = data.offsets[tracks], data.offsets[1:][tracks]
-    if not data.known_start:
-        firsts = np.minimum(firsts + 1, ends)
-    lengths = ends - firsts
-    total = int(lengths.sum())
+    cuts = np.empty((len(tracks), 4), np.int64)
+    if not (count := _choose_cuts(data, tracks, table, overlap, part, cuts)):
+        return None
+    return (_plan if len(tracks) > LANES else _recent_plan)(cuts.tobytes(), count)
+
+
+@bare
+def _choose_cuts(
+    data: Tracks, tracks: Array, table: Array, overlap: float, part: int, cuts: Array
+) -> int:
+    """Fill in each job's first row, end, stretches and overlap. Return the parts, or 0."""
+    total, count = 0, 1
+    for job in range(len(tracks)):
+        end = data.offsets[tracks[job] + 1]
+        first = min(data.offsets[tracks[job]] + (not data.known_start), end)
+        cuts[job, 0], cuts[job, 1], cuts[job, 2], cuts[job, 3] = first, end, 0, 0
+        total += end - first
     # A power of 2, to fill the usual numbers of cores; and few, as each part has its overlaps.
-    count = 2 ** min(max(total // part, 1).bit_length() - 1, max(total.bit_length() // 2 - 7, 1))
-    longest, cuts = total // (LANES * count) + 1, []
-    for job in (lengths > max(longest, _SHORT)).nonzero()[0].tolist():
-        length = int(lengths[job])
-        lead = overlap * _memory(data, int(firsts[job]), length, table[job]) + STEPS
-        if lead < length / 4:
-            lead = STEPS * int(lead / STEPS)
-            cuts.append((job, min(math.ceil(length / longest), max(length // lead, LANES)), lead))
-        elif length > max(_LONG, total / 3):
-            return None
-    if len(tracks) > LANES:
-        return _plan(firsts, ends, cuts, count)
-    return _recent_plan(tuple(firsts.tolist()), tuple(ends.tolist()), tuple(cuts), count)
+    while 2 * count * part <= total and (count == 1 or 32768 * count * count <= total):
+        count *= 2
+    longest = total // (LANES * count) + 1
+    for job in range(len(tracks)):
+        length = cuts[job, 1] - cuts[job, 0]
+        if length > max(longest, _SHORT):
+            lead = overlap * _memory(data, cuts[job, 0], length, table[job]) + STEPS
+            if lead < length / 4:
+                cuts[job, 3] = STEPS * int(lead / STEPS)
+                cuts[job, 2] = min(-(-length // longest), max(length // cuts[job, 3], LANES))
+            elif length > _LONG and 3 * length > total:
+                return 0
+    return count
 
 
-def _plan(firsts: ArrayLike, ends: ArrayLike, cuts: Iterable[tuple[int, ...]], count: int) -> _Plan:
-    """In `count` parts. Each of `cuts` is a job, its number of stretches, and their overlap."""
-    stretches = np.full((np.size(ends), 5), -1, np.int64)
-    stretches[:, JOB_], stretches[:, END_] = np.arange(len(stretches)), ends
-    stretches[:, FIRST_] = stretches[:, COUNTED_] = firsts
+@bare
+def _memory(data: Tracks, first: int, length: int, constants: Array) -> float:
+    """About how many events it takes the filter to forget."""
+    t, given, apart = data.t, data.variances, length // 8 - 1
+    # The third shortest of eight spans of a few events: a dark time would make the gaps seem long.
+    least = second = third = slowest = math.inf
+    for row in range(first, first + 8 * apart, apart):
+        span = t[row + 32] - t[row]
+        third, second = min(third, max(second, span)), min(second, max(least, span))
+        least = min(least, span)
+    gap = third / 32
+    for axis in range(constants.shape[1]):
+        D, R = constants[D_, axis], 0.0 if len(given) else constants[SIGMA_, axis] ** 2.0
+        for row in range(first, first + 8 * apart if len(given) else 0, apart):
+            R += given[row, min(axis, given.shape[1] - 1)] / 8
+        ratio = D * gap / max(R + D * constants[BLUR_, axis], 1e-300)
+        pull = math.cosh(min(abs(constants[F_, axis]) * gap, 9.0))
+        slowest = min(slowest, math.acosh(max(pull + ratio, 1.0)))
+    return 1.0 / max(slowest, 1e-300)
+
+
+def _plan(chosen: bytes, count: int) -> _Plan:
+    """The `chosen` cuts, in `count` parts."""
+    cuts = np.frombuffer(chosen, np.int64).reshape(-1, 4)
+    stretches = np.full((len(cuts), 5), -1, np.int64)
+    stretches[:, JOB_], stretches[:, END_] = np.arange(len(stretches)), cuts[:, 1]
+    stretches[:, FIRST_] = stretches[:, COUNTED_] = cuts[:, 0]
     pieces, done, seams = [], 0, 0
-    for job, number, lead in cuts:
-        first, end = stretches[job, FIRST_], stretches[job, END_]
+    for job in cuts[:, 2].nonzero()[0].tolist():
+        first, end, number, lead = cuts[job].tolist()
         edges = first + np.arange(number + 1) * (end - first) // number
         rows = np.empty((number, 5), np.int64)
         rows[:, JOB_], rows[:, SEAM_] = job, np.arange(seams, seams + number)
@@ -121,21 +152,5 @@ def _plan(firsts: ArrayLike, ends: ArrayLike, cuts: Iterable[tuple[int, ...]], c
     return _Plan(stretches, seams, [order[turns == n] for n in range(count)])
 
 
-# For one long track, planning takes a tenth as long as filtering, and seldom changes in a fit.
+# For one long track, planning takes half as long as filtering, and seldom changes in a fit.
 _recent_plan = lru_cache(16)(_plan)
-
-
-def _memory(data: Tracks, first: int, length: int, constants: Array) -> float:
-    """About how many events it takes the filter to forget."""
-    rows = slice(first, first + length, length // 8 - 1)
-    # Over a few events only, as a dark time between them would make the gaps seem long.
-    gaps = sorted(map(operator.sub, data.t[32:][rows][:8].tolist(), data.t[rows].tolist()))
-    gap = gaps[2] / 32
-    rates = []
-    for axis, row in enumerate(constants.T.tolist()):
-        R = row[SIGMA_] * row[SIGMA_]
-        if len(data.variances):
-            R = float(data.variances[rows, min(axis, data.variances.shape[1] - 1)].mean())
-        ratio = row[D_] * gap / max(R + row[D_] * row[BLUR_], 1e-300)
-        rates.append(math.acosh(max(math.cosh(min(abs(row[F_]) * gap, 9.0)) + ratio, 1.0)))
-    return 1.0 / max(min(rates), 1e-300)

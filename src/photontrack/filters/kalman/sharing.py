@@ -21,6 +21,8 @@ def _helpers(process: int, count: int) -> ThreadPoolExecutor:
 
 def share_out(work: Callable[[Item], None], items: Sequence[Item]) -> None:
     """`work` on each item, by the caller and by any helpers that come in time."""
+    if len(items) == 1:
+        return work(items[0])
     waiting, futures = deque(items), []
 
     def drain() -> None:
@@ -32,7 +34,7 @@ def share_out(work: Callable[[Item], None], items: Sequence[Item]) -> None:
             work(item)
 
     nested = threading.current_thread().name.startswith(_THREAD_NAME)
-    if len(items) > 1 and not nested and (count := thread_count() - 1):
+    if not nested and (count := thread_count() - 1):
         pool = _helpers(os.getpid(), count)
         futures = [pool.submit(drain) for _ in range(min(count, len(items) - 1))]
     try:

@@ -159,7 +159,7 @@ class BaseMotion(Component, ABC):
         if axes is None or not self.is_gaussian or not fields <= {"D", "F", "V", "x0"}:
             return None
         given = {field: value for field in fields if (value := getattr(self, field)) is not None}
-        return axes if all(np.all(getattr(axes, f) == v) for f, v in given.items()) else None
+        return axes if all(all(getattr(axes, f) == v) for f, v in given.items()) else None
 
     def in_three_dimensions(self) -> Self:
         """This motion for data with a z, where that is plain."""

@@ -66,7 +66,9 @@ class Gaussian(PSF):
             raise PhotonTrackError("The events are 3-D but sigma has two axes. Give it three.")
         if self.covariance is not None:
             return np.array(self.covariance)[:ndim, :ndim]
-        return np.diag(np.resize(self.sigma, ndim) ** 2)
+        sigmas = self.sigma if isinstance(self.sigma, tuple) else (self.sigma,) * ndim
+        axes = range(ndim)
+        return np.array([[sigmas[i] * sigmas[i] if i == j else 0.0 for j in axes] for i in axes])
 
     def density(self, x: ArrayLike, y: ArrayLike) -> Array:
         (xx, xy), (_, yy) = self.gaussian_covariance(2)
