@@ -37,7 +37,7 @@ def thread_count() -> int:
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, in order, on all cores. Nested calls run serially."""
     items = list(items)
-    workers = min(thread_count(), len(items))
+    workers = min(thread_count(), len(items)) if len(items) > 1 else 1
     if workers < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(workers, thread_name_prefix=_THREAD_NAME)

@@ -8,6 +8,7 @@ Behind an unbounded detector, times and positions are independent: a filter hand
 and `timing` adds the rest. In a finite field they are not, and the filter handles both.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -188,6 +189,6 @@ class Filter(ABC):
             return total, scores.sum(axis=0), information, terms.error, terms.warnings
 
         *sums, errors, warnings = zip(*thread_map(run, range(len(tracks))), strict=True)
-        self.error = float(np.linalg.norm(errors))
+        self.error = math.hypot(*errors)
         self.warnings = tuple(dict.fromkeys(text for texts in warnings for text in texts))
         return Totals(*map(np.array, sums))

@@ -19,12 +19,18 @@ import numpy as np
 from photontrack._jit import bare
 from photontrack._types import Array
 
-BLOCK = PAIR = TILE = 1
+BLOCK = PAIR = TILE = WIDEST = SHEET = 1
 
 
 @bare
 def fetch(array: Array, index: int) -> Any:
     """The block that begins at `index`, in the array's precision."""
+    return array.flat[index]
+
+
+@bare
+def fetch_like(array: Array, index: int, lanes: Any) -> Any:
+    """As many numbers as those `lanes` hold."""
     return array.flat[index]
 
 
@@ -53,6 +59,12 @@ def turn(source: Array, starts: Array, first: int, shift: int, out: Array, at: i
 
 
 @bare
+def root(block: Any) -> Any:
+    """The square root of each lane, in double precision."""
+    return np.sqrt(block)
+
+
+@bare
 def zeros_like(block: Any) -> Any:
     """Zeros of the same width and precision."""
     return 0.0
@@ -64,8 +76,10 @@ def ramp() -> Any:
     return 0.0
 
 
-#: One number; a pair; a tile; and the sum of the lanes.
-entry, fetch_pair, fetch_tile, summed = fetch, fetch, fetch, block_of
+#: One number; a pair; a tile; what the widest register holds; and what four of those hold.
+entry = fetch_pair = fetch_tile = fetch_widest = fetch_sheet = fetch
+#: The sum of the lanes, and the least of them.
+summed = smallest = block_of
 
 
 def _vectors_work() -> bool:
@@ -85,15 +99,22 @@ if _vectors_work():
     from photontrack.filters.vectors import (  # noqa: F401
         BLOCK,
         PAIR,
+        SHEET,
         TILE,
+        WIDEST,
         below,
         block_of,
         entry,
         fetch,
+        fetch_like,
         fetch_pair,
+        fetch_sheet,
         fetch_tile,
+        fetch_widest,
         put,
         ramp,
+        root,
+        smallest,
         summed,
         turn,
         zeros_like,

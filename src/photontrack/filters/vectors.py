@@ -4,8 +4,9 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from photontrack._jit import bare
@@ -13,6 +14,10 @@ from photontrack._types import Array
 
 BLOCK = 8
 PAIR, TILE = 2 * BLOCK, 4 * BLOCK
+#: The single-precision numbers in the widest register, but no fewer than a block.
+WIDEST = PAIR if binding.get_host_cpu_features().get("avx512f") else BLOCK
+#: Those in four registers, which keep a processor busy with a recurrence.
+SHEET = 4 * WIDEST
 
 
 class Lanes(types.Type):
@@ -72,12 +77,16 @@ def _define(functions: tuple[Callable[..., Any], ...], emit: Callable[..., Any])
             lower_builtin(function, *kinds)(generate)
 
 
+def _lesser(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), y, x)
+
+
 _define((operator.add, operator.iadd), lambda b, x, y: b.fadd(x, y, flags=["contract"]))
 _define((operator.sub, operator.isub), lambda b, x, y: b.fsub(x, y, flags=["contract"]))
 _define((operator.mul, operator.imul), lambda b, x, y: b.fmul(x, y, flags=["contract"]))
 _define((operator.truediv,), lambda b, x, y: b.fdiv(x, y))
 _define((max,), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
-_define((min,), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
+_define((min,), _lesser)
 
 
 @intrinsic
@@ -98,21 +107,27 @@ def entry(typing: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), lambda *a: a[1].load(_address(*a))
 
 
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address, vector = _address(context, builder, signature, values), _vector(signature.return_type)
+    return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
+
+
 def _fetcher(width: int) -> Any:
     def read(typing: Any, array: Any, index: Any) -> Any:
-        kind = Lanes(width, array.dtype)
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = _address(context, builder, signature, values)
-            return builder.load(builder.bitcast(address, _vector(kind).as_pointer()), align=4)
-
-        return kind(array, types.intp), generate
+        return Lanes(width, array.dtype)(array, types.intp), _load
 
     return intrinsic(read)
 
 
-#: The block, the pair or the tile that begins at a flat index, in the array's precision.
-fetch, fetch_pair, fetch_tile = _fetcher(BLOCK), _fetcher(PAIR), _fetcher(TILE)
+#: So many numbers from a flat index on, in the array's precision.
+fetch, fetch_pair, fetch_tile = map(_fetcher, (BLOCK, PAIR, TILE))
+fetch_widest, fetch_sheet = map(_fetcher, (WIDEST, SHEET))
+
+
+@intrinsic
+def fetch_like(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """As many numbers as those `lanes` hold."""
+    return Lanes(lanes.width, array.dtype)(array, types.intp, lanes), _load
 
 
 @intrinsic
@@ -174,6 +189,18 @@ def _shuffled(builder: Any, left: Any, right: Any, lanes: list[int]) -> Any:
 
 
 @intrinsic
+def root(typing: Any, block: Any) -> Any:
+    """The square root of each lane, in double precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_vector(_BLOCK), [_vector(_BLOCK)])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{BLOCK}f64")
+        return builder.call(function, values)
+
+    return _BLOCK(_BLOCK), generate
+
+
+@intrinsic
 def zeros_like(typing: Any, lanes: Any) -> Any:
     """Zeros of the same width and precision."""
     return lanes(lanes), lambda *_: ir.Constant(_vector(lanes), None)
@@ -185,26 +212,30 @@ def ramp(typing: Any) -> Any:
     return _BLOCK(), lambda *_: ir.Constant(_vector(_BLOCK), list(map(float, range(BLOCK))))
 
 
-@intrinsic
-def summed(typing: Any, block: Any) -> Any:
-    """The sum of the lanes."""
-
+def _reducer(emit: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
         while (half := vector.type.count // 2) > 0:
             halves = (list(range(first, first + half)) for first in (0, half))
-            vector = builder.fadd(*(_shuffled(builder, vector, vector, h) for h in halves))
-        total = builder.extract_element(vector, ir.IntType(32)(0))
-        return context.cast(builder, total, block.dtype, types.float64)
+            vector = emit(builder, *(_shuffled(builder, vector, vector, h) for h in halves))
+        result = builder.extract_element(vector, ir.IntType(32)(0))
+        return context.cast(builder, result, signature.args[0].dtype, types.float64)
 
-    return types.float64(block), generate
+    def reduce(typing: Any, block: Any) -> Any:
+        return types.float64(block), generate
+
+    return intrinsic(reduce)
+
+
+#: The sum of the lanes, and the least of them.
+summed, smallest = _reducer(lambda b, x, y: b.fadd(x, y)), _reducer(_lesser)
 
 
 @bare
 def trial(numbers: Array, starts: Array, square: Array) -> float:
     """Uses each function once. It makes 108 of the numbers 0 to ``TILE − 1`` and to `BLOCK`."""
-    put(numbers, 0, max(fetch(numbers, 0) + ramp(), block_of(entry(numbers, 3))) / 2.0)
-    tile = fetch_tile(numbers, 0)
+    put(numbers, 0, max(fetch(numbers, 0) + ramp(), root(block_of(entry(numbers, 9)))) / 2.0)
+    tile = fetch_like(numbers, 0, fetch_tile(numbers, 0))
     turn(numbers, starts, 1, 8, square, 0)
     few = summed(below(fetch_pair(square, PAIR), 12.0, fetch_pair(square, 0), 0.0))
-    return summed(min(tile * 2.0 - zeros_like(tile), 3.0)) + few - 7.0
+    return summed(min(tile * 2.0 - zeros_like(tile), 3.0)) + few - 8.5 + smallest(tile)

@@ -4,7 +4,7 @@ It holds the distribution of the molecule's position on a small grid that follow
 cheap because the distribution is narrow and the PSF has no fine detail. The grid's place, size
 and spacing are chosen anew at each photon (`layout`). The mass is carried from grid to grid
 (`transport`) and weighed by what was seen (`evidence`). Derivatives by the parameters are carried
-along with it, and give each photon's score.
+along with it, and give each photon's score. A long track is shared between the cores (`stretches`).
 """
 
 import math
@@ -22,12 +22,13 @@ from photontrack.filters.base import Filter, PathKind, Terms
 from photontrack.filters.grid.blinking import bright_share
 from photontrack.filters.grid.course import Course, blinks_of, course_of
 from photontrack.filters.grid.forward import TAPE_LENGTH, Place, Record, forward
-from photontrack.filters.grid.lag import worst_lag
+from photontrack.filters.grid.lag import worst_lag, worst_run
 from photontrack.filters.grid.layout import Accuracy
-from photontrack.filters.grid.space import AREA, OFF, ON, Space, grids, make_space
+from photontrack.filters.grid.space import AREA, OFF, ON, Space, give_back, grids, make_space
 from photontrack.filters.grid.start import Prior, is_pointlike, known_start, unknown_start
+from photontrack.filters.grid.state import Setting, Snapshot, blank_record
+from photontrack.filters.grid.stretches import cuts_of, in_stretches
 from photontrack.filters.grid.tape import rewind
-from photontrack.filters.grid.waiting import Field
 from photontrack.filters.residuals import residuals_by_rank
 from photontrack.model import Model
 from photontrack.model.rates import RateFunction
@@ -54,6 +55,7 @@ _RUINED = 0.5  # of the same
 _UNEASY = 0.02  # tolerances, of the same
 _LOST = 25.0  # the sum of `Record.doubts` over a run of photons
 _MOST_CROPPED = 100.0  # times the tolerance
+_NO_TAPE = np.empty(0)
 
 _SHORT = "The grid filter cannot meet its tolerance, so the likelihood may be wrong: "
 _WHY_LOST = (
@@ -68,45 +70,14 @@ _WHY_WIDE = (
 _WHY_SLOW = "the photons move faster than the model allows. Raise or free D."
 
 
-class Setting(NamedTuple):
-    """The first arguments of `forward`. What is `hidden` is its `blinks`, or a motion's states."""
-
-    course: Course
-    field: Field | None
-    hidden: Any
-    accuracy: Accuracy
-
-
-class _Snapshot(NamedTuple):
-    """What it takes to go on from a place: the mass, bright and dark, and the books."""
-
-    place: Place
-    masses: Array
-    books: Array
-
-    @classmethod
-    def of(cls, space: Space, place: Place) -> "_Snapshot":
-        return cls(place, np.array(_masses(space, place)), space.books.copy())
-
-    def restore(self, space: Space) -> Place:
-        cloud, dark = _masses(space, self.place)
-        cloud[:], dark[:] = self.masses
-        space.books[:] = self.books
-        return self.place
-
-
-def _masses(space: Space, place: Place) -> list[Array]:
-    area = place.x.size * place.y.size
-    return [part.reshape(-1, AREA)[:, :area] for part in (space.cloud, space.dark)]
-
-
 class Pass(NamedTuple):
-    """A pass that has ended. For paths, it has a snapshot at each end of each stretch."""
+    """A pass that has ended. For the smoother, it keeps its space and snapshots along the way."""
 
     setting: Setting
-    space: Space
+    space: Space | None
     record: Record
-    snapshots: list[_Snapshot]
+    snapshots: list[Snapshot]
+    negative: float
     doubtful: bool
     reasons: list[str]
 
@@ -138,7 +109,9 @@ class GridFilter(Filter):
         """The plain model and names that lay out the grid, and `Setting.hidden`."""
         return model, free, blinks_of(model, free, self.given_times)
 
-    def _filter(self, model: Model, track: int, free: Sequence[str], *, paths: bool) -> Pass:
+    def _filter(
+        self, model: Model, track: int, free: Sequence[str], *, paths: bool, smooth: bool = False
+    ) -> Pass:
         if reason := self.objection(self.events, model):
             raise PhotonTrackError(f"The grid filter cannot serve this model: {reason}.")
         plain, names, hidden = self._split(model, free)
@@ -146,7 +119,8 @@ class GridFilter(Filter):
 
         def run(accuracy: Accuracy) -> Pass:
             accuracy = accuracy._replace(slip=0.0) if paths else accuracy
-            return self._pass(Setting(course, field, hidden, accuracy), model, track, free, paths)
+            setting = Setting(course, field, hidden, accuracy)
+            return self._pass(setting, model, track, free, paths, smooth)
 
         defocused = course.tail_weight and course.width * course.band > _DEFOCUSED
         before, first = math.nan, _WARY if model.detector.background or defocused else _USUAL
@@ -169,7 +143,7 @@ class GridFilter(Filter):
     ) -> tuple[Space, Place, Prior]:
         """The cloud at the start."""
         course, _, blinks, accuracy = setting
-        if model.motion.start().known:
+        if model.motion.start_is_known:
             cloud, prior = known_start(course, model, free, accuracy), Prior()
         else:
             # The prior must not move with a free sigma, so it goes by the filter's own model.
@@ -184,26 +158,45 @@ class GridFilter(Filter):
         return space, Place(cloud.x, cloud.y), prior
 
     def _pass(
-        self, setting: Setting, model: Model, track: int, free: Sequence[str], paths: bool
+        self,
+        setting: Setting,
+        model: Model,
+        track: int,
+        free: Sequence[str],
+        paths: bool,
+        smooth: bool,
     ) -> Pass:
         course, (space, place, prior) = setting.course, self._begin(setting, model, free)
         stops, tolerance = len(course.gaps), _tolerance(course)
         record = blank_record(stops, len(free), paths)
         record.terms[:1, 0] = prior.log_mass
-        snapshots = [_Snapshot.of(space, place)] if paths else []
-        while place.stop < stops and record.terms[place.stop, 0] > -np.inf:
-            self._report(track, place.stop, "Filtering")
-            place, _ = self._forward(*setting, space, place, record, np.empty(0))
-            snapshots += [_Snapshot.of(space, place)] if paths else []
-            if place.cropped > _MOST_CROPPED * tolerance and place.stop < stops:
-                record.terms[place.stop, 0] = -np.inf
-        doubt = np.cumsum(record.doubts)
-        negative = record.negative.max(initial=0)
+        snapshots, done = [Snapshot.of(space, place)] if smooth else [], 0
+
+        def advance(part: Setting, own: Space, at: Place, rows: Record) -> Place:
+            nonlocal done
+            while at.stop < len(rows.terms) and rows.terms[at.stop, 0] > -np.inf:
+                self._report(track, min(done, stops), "Filtering")
+                before, (at, _) = at.stop, self._forward(*part, own, at, rows, _NO_TAPE)
+                done += at.stop - before
+                if smooth:
+                    snapshots.append(Snapshot.of(own, at))
+                if at.cropped > _MOST_CROPPED * tolerance and at.stop < len(rows.terms):
+                    rows.terms[at.stop, 0] = -np.inf
+            return at
+
+        # A molecule that is dark or still for a while is not forgotten in a known time.
+        plain = setting.hidden is None and not smooth
+        if plain and (cuts := cuts_of(course, model.detector.background_rate)):
+            place = in_stretches(advance, cuts, setting, space, place, record)
+        else:
+            place = advance(setting, space, place, record)
+        if not smooth:
+            give_back(space)
+        negative = float(record.negative.max(initial=0))
         # A molecule that comes back where the model had ruled it out leaves the cloud in ruins.
         ruined = negative > _RUINED and place.cropped > tolerance and model.detector.background
         reasons = {
-            _WHY_LOST: ruined
-            or (doubt - np.minimum.accumulate(np.minimum(doubt, 0.0)) > _LOST).any(),
+            _WHY_LOST: ruined or worst_run(record.doubts) > _LOST,
             _WHY_WIDE: place.cropped > tolerance or not prior.whole,
         }
         lag = worst_lag(course.motion, course.gaps, record.clouds[: place.stop])
@@ -212,7 +205,8 @@ class GridFilter(Filter):
         failed = place.stop < stops and course.tail_weight and course.rates[place.stop, 0] > 0
         unsound = (failed or negative > _NEGATIVE) and not reasons[_WHY_WIDE]
         doubtful = bool(lagging or unsound)
-        return Pass(setting, space, record, snapshots, doubtful, [*filter(reasons.get, reasons)])
+        kept, found = space if smooth else None, [*filter(reasons.get, reasons)]
+        return Pass(setting, kept, record, snapshots, negative, doubtful, found)
 
     def _report(self, track: int, stop: int, message: str) -> None:
         self.progress((self.events.offsets[track] + stop) / (len(self.events) + 1), message)
@@ -220,7 +214,7 @@ class GridFilter(Filter):
     @cached_property
     def _conditional(self) -> bool:
         """Whether the likelihood is given the first photon."""
-        return not (self.model.motion.start().known or self.model.detector.field)
+        return not (self.model.motion.start_is_known or self.model.detector.field)
 
     def terms(self, model: Model, track: int, free: Sequence[str]) -> Terms:
         if not (len(self.events) or model.detector.field):
@@ -235,7 +229,7 @@ class GridFilter(Filter):
 
     def _moments(self, track: int, *, smooth: bool) -> Array:
         """For each event: predicted and filtered moments, or smoothed ones and the signal."""
-        done = self._filter(self.model, track, (), paths=True)
+        done = self._filter(self.model, track, (), paths=True, smooth=smooth)
         record, count = done.record, len(done.setting.course.photons)
         if not np.isfinite(record.terms).all():
             raise PhotonTrackError(" ".join(["There is no path under this model.", *done.warnings]))
@@ -245,10 +239,11 @@ class GridFilter(Filter):
 
     def _smooth(self, done: Pass, track: int) -> Array:
         setting, space, _, snapshots, *_ = done
+        assert space is not None
         stops, count = len(setting.course.gaps), len(setting.course.photons)
         # Each stretch is filtered again, onto a tape that is never longer than one of them.
         tape, smoothed = np.empty(TAPE_LENGTH), np.empty((count, 6))
-        later, spare, unused = np.empty((2, AREA)), np.empty(3 * AREA), blank_record(stops)
+        later, spare, unused = np.empty((2, AREA)), np.empty(4 * AREA), blank_record(stops)
         states, last = 1 if setting.hidden is None else 2, snapshots[-1]
         bright = 1.0 if states == 1 else bright_share(last.books)
         later[:, : last.masses.shape[-1]] = [[bright], [1 - bright]]
@@ -274,7 +269,7 @@ class GridFilter(Filter):
         events = self.events
         found = self._smoothed if kind == "smoothed" else self._running[:, int(kind == "filtered")]
         means, covariance = found[:, :2].copy(), found[:, [[2, 3], [3, 4]]]
-        if kind == "predicted" and not self.model.motion.start().known and len(events):
+        if kind == "predicted" and not self.model.motion.start_is_known and len(events):
             firsts = events.offsets[:-1]
             means[firsts], covariance[firsts] = events.positions[firsts], np.diag([np.inf] * 2)
         return Path(events.t, means, covariance, events.track)
@@ -324,7 +319,7 @@ def _start_blinking(blinks: Array, books: Array) -> None:
 def _is_uneasy(done: Pass) -> bool:
     """Whether a pass that seems sound had enough negative mass to call for a closer one."""
     course, record = done.setting.course, done.record
-    negative = record.negative.max(initial=0) / _tolerance(course)
+    negative = done.negative / _tolerance(course)
     if done.doubtful or done.reasons or negative <= _UNEASY:
         return False
     # A cloud that diffusion renews within a few photons has no time to magnify its errors.
@@ -334,9 +329,3 @@ def _is_uneasy(done: Pass) -> bool:
 
 def _tolerance(course: Course) -> float:
     return TOLERANCE * max(len(course.gaps) / 500, 1.0) ** 0.5
-
-
-def blank_record(stops: int, parameters: int = 0, paths: bool = False) -> Record:
-    predicted, filtered = np.zeros((2, stops if paths else 0, 6))
-    terms, clouds = np.zeros((stops, 1 + parameters)), np.empty((stops, 4))
-    return Record(terms, np.zeros(stops), clouds, np.zeros(stops), predicted, filtered)

@@ -47,22 +47,23 @@ def course_of(
     events: Events, model: Model, track: int, free: Sequence[str], given_times: bool
 ) -> tuple[Course, Field | None]:
     """The course of track number `track`, and its field."""
-    axes, detector, outline = model.motion.per_axis(), model.detector, model.psf.outline
+    axes, detector, outline = model.motion.plain_axes, model.detector, model.psf.outline
     assert axes is not None
     rows, in_field = events.track_rows(track), detector.field is not None
     waits = in_field and not given_times
     t = events.t[rows] - events.starts[track]
     if waits:
         t = np.append(t, events.stops[track] - events.starts[track])
-    gaps = np.diff(t, prepend=0.0)
+    gaps = _rises(t)
     if not (axes.known_start or in_field):
         gaps[:1] = 0.0
 
     count, photons = 1 + len(free), np.array(events.positions[rows], order="C")
     motion = np.empty((2, count, 3))
-    motion[:, 0] = np.transpose([axes.D, axes.F, axes.V])
-    motion[:, 1:] = axis_masks(model, free)[:, :, :3].swapaxes(0, 1)
-    rates, backgrounds = np.zeros((2, len(t), count))
+    motion[:, 0].T[:] = axes[:3]
+    if free:
+        motion[:, 1:] = axis_masks(model, free)[:, :, :3].swapaxes(0, 1)
+    rates, backgrounds = np.zeros((len(t), count)), np.zeros((len(t), count))
     rates[:, 0], field = 1.0, None
     if in_field:
         if model.rate is not None:
@@ -77,14 +78,14 @@ def course_of(
         mass, scale, outer = share_table(model, free)
         edges = np.vstack([outer, detector.holes])
         field = Field(mass, scale, edges, waits, light, stray * detector.lit_area, pace)
-    of_psf = np.array([False, *(model.owners[name] == "psf" for name in free)])
+    of_psf = [False, *(model.owners[name] == "psf" for name in free)]
     band, width = 2 / outline.detail, model.psf.width
-    vague = not axes.known_start or axes.P0.max() * band**2 > 1
+    vague = not axes.known_start or max(axes.P0.tolist()) * band**2 > 1
     course = Course(
         gaps=gaps,
         photons=photons,
         motion=motion,
-        slopes=np.cumsum(of_psf) * of_psf,
+        slopes=np.array([own * sum(of_psf[: k + 1]) for k, own in enumerate(of_psf)]),
         rates=rates,
         backgrounds=backgrounds,
         psf=psf_table(model, free),
@@ -108,7 +109,14 @@ def blinks_of(model: Model, free: Sequence[str], given_times: bool) -> Array | N
 
 
 def _emitted(rate: Rate, t: Array) -> Array:
-    return np.diff(rate.expected(t), prepend=0.0)
+    return _rises(rate.expected(t))
+
+
+def _rises(values: Array) -> Array:
+    """From 0 to the first, and from each to the next. `numpy.diff` takes ten times as long."""
+    rises = values.astype(float)
+    rises[1:] -= values[:-1]
+    return rises
 
 
 def _rate_layers(model: Model, free: Sequence[str], function: Callable[[Rate], Array]) -> Array:

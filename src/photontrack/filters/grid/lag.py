@@ -35,3 +35,13 @@ def worst_lag(motion: Array, gaps: Array, clouds: Array) -> float:
         excess = max(excess, 0.0)
         worst = max(worst, excess)
     return worst
+
+
+@bare
+def worst_run(doubts: Array) -> float:
+    """The greatest sum over any run of events."""
+    run = worst = 0.0
+    for i in range(len(doubts)):
+        run = max(run + doubts[i], 0.0)
+        worst = max(worst, run)
+    return worst

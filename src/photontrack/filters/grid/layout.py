@@ -11,16 +11,31 @@ neighbouring nodes, so it is that of the main peak, whatever tails and other pea
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from photontrack._jit import bare
 from photontrack._types import Array
 from photontrack.filters.grid.space import GRAIN, LINE, MOST_NODES
-from photontrack.filters.lanes import BLOCK, block_of, entry, fetch, put, ramp, summed, zeros_like
+from photontrack.filters.lanes import (
+    BLOCK,
+    below,
+    block_of,
+    entry,
+    fetch,
+    put,
+    ramp,
+    root,
+    smallest,
+    summed,
+    zeros_like,
+)
 from photontrack.filters.tables import Axis
 
 # Changing the spacing is slow. These shares of the coarsest are the least kept, and the most set.
 _SLACK, _FRESH = 0.75, 0.88
 _LEVEL = 30.0  # the ratio of the tail masses whose spread is looked at
 _LOG_LEVEL = math.log(_LEVEL)
+_POWERS = _LEVEL ** np.arange(16.0)
 
 
 class Cloud(NamedTuple):
@@ -118,14 +133,17 @@ def _profile(mass: Array, at: int, correlation: float, axis: Axis) -> Profile:
 @bare
 def _reach(mass: Array, at: int, way: int, size: int, spread: float, tail: float) -> float:
     """How many nodes in from the end `at` the grid may stop, once each has `spread` in nodes²."""
-    total, level, depth, inward = 0.0, tail, 0.0, math.inf
-    for i in range(size):
-        total += entry(mass, at + way * i)
-        while abs(total) > level:
-            inward = min(inward, i + 0.5 - math.sqrt(2 * depth * spread))
-            level, depth = level * _LEVEL, depth + _LOG_LEVEL
-        if level > 1:
-            break
+    # Each lane counts the nodes that hold less than its level. A branch would be hard to foresee.
+    inward, first = math.inf, 0
+    while first < len(_POWERS) and tail * _POWERS[first] <= 1:
+        levels, counts, total, most = tail * fetch(_POWERS, first), block_of(0.5), 0.0, 0.0
+        for i in range(size):
+            total += entry(mass, at + way * i)
+            most = max(most, abs(total))
+            counts += below(levels, most, 0.0, 1.0)
+        places = counts - root((ramp() + first) * (2 * _LOG_LEVEL * spread))
+        inward = min(inward, smallest(below(levels, min(most, 1.0), places, math.inf)))
+        first += BLOCK
     return inward
 
 

@@ -11,8 +11,19 @@ import numpy as np
 
 from photontrack._jit import bare
 from photontrack._types import Array
-from photontrack.filters.grid.space import AREA, GRAIN, LINE, MOST_TERMS
-from photontrack.filters.lanes import BLOCK, TILE, entry, fetch, fetch_tile, put, ramp, zeros_like
+from photontrack.filters.grid.space import AREA, GRAIN, LINE, MOST_TERMS, WEIGHTS
+from photontrack.filters.lanes import (
+    BLOCK,
+    SHEET,
+    block_of,
+    entry,
+    fetch,
+    fetch_sheet,
+    put,
+    ramp,
+    root,
+    zeros_like,
+)
 from photontrack.filters.tables.density import PSFTable, tail_at
 from photontrack.filters.tables.layers import Axis, spline_weights
 
@@ -20,6 +31,7 @@ _FEWEST_TERMS = 5
 # The terms that a PSF needs: so many for each step of its table in radius, and some more.
 _TERMS_PER_STEP, _MORE = 0.125, 11
 _NEGLIGIBLE = 1e-5  # of the mean term; about the table's own error
+_FARTHEST = 1e6  # µm: further out, the squared radii of the nodes differ by too few digits
 _LENGTHS = np.arange(GRAIN, MOST_TERMS + 1, GRAIN)[:, None]
 _NODES = np.cos(np.pi * (np.arange(MOST_TERMS) + 0.5) / _LENGTHS)
 
@@ -50,15 +62,17 @@ def psf_on_grid(
     radial, step, reach, centre = table.radial, table.step, table.reach, table.plane.shape[1] // 2
     inside = high < reach * reach
     # Those who ask for double precision need digits that the series does not keep.
-    quick = inside and not centre and out.itemsize == 4
-    if quick and _sum_series(radial, step, u, v, low, high, glare, out, to_terms, spare, numbers):
+    quick = not centre and out.itemsize == 4 and high < _FARTHEST * _FARTHEST
+    if quick and _sum_series(table, u, v, low, high, glare, out, to_terms, spare, numbers):
         return
     if centre:
         for line, (first, spacing, size) in enumerate((u, v)):
             for i in range(size):
                 numbers[line * LINE + i] = centre + _within(first + spacing * i, reach) / step
-        spline_on_grid(table.plane, x.size, y.size, 0.0, 1.0, out, 0, numbers)
-    for a in range(0 if centre and inside else x.size):
+        spline_on_grid(table.plane, x.size, y.size, False, 1.0, out, 0, numbers)
+    if inside and not centre:
+        _look_up(radial, step, u, v, out, numbers)
+    for a in range(0 if inside else x.size):
         across = u.first + u.spacing * a
         for b in range(y.size):
             along, node = v.first + v.spacing * b, a * y.size + b
@@ -70,6 +84,20 @@ def psf_on_grid(
                     out[layer * AREA + node] = value
                 elif not centre:
                     out[layer * AREA + node] = _cubic_at(radial, layer, r / step)
+
+
+@bare
+def _look_up(radial: Array, step: float, u: Axis, v: Axis, out: Array, numbers: Array) -> None:
+    """Node by node, within the table's reach."""
+    for a in range(u.size):
+        across = (u.first + u.spacing * a) / step
+        for b in range(0, v.size, BLOCK):
+            along = (v.first + v.spacing * (ramp() + b)) * (1 / step)
+            put(numbers, b, root(along * along + across * across))
+        for layer in range(len(radial)):
+            row = np.uint64(layer * AREA + a * v.size)
+            for n in range(np.uint64(v.size)):
+                out[row + n] = _cubic_at(radial, layer, numbers[n])
 
 
 @bare
@@ -87,8 +115,7 @@ def _cubic_at(radial: Array, layer: int, steps: float) -> float:
 
 @bare
 def _sum_series(
-    radial: Array,
-    step: float,
+    table: PSFTable,
     u: Axis,
     v: Axis,
     low: float,
@@ -100,27 +127,37 @@ def _sum_series(
     numbers: Array,
 ) -> bool:
     """For squared radii from `low` to `high`. False if the grid is too wide for a series."""
+    radial, step, reach = table.radial, table.step, table.reach
     needed = _TERMS_PER_STEP * (math.sqrt(high) - math.sqrt(low)) / step + _MORE
     if not needed < MOST_TERMS:
         return False
     kind = int(needed / GRAIN)
     length, middle, scale = GRAIN * (kind + 1), (high + low) / 2, 4 / max(high - low, 1e-300)
-    for n in range(length):
-        numbers[n] = math.sqrt(middle + (high - low) / 2 * _NODES[kind, n]) / step
+    for n in range(0, length, BLOCK):
+        squares = middle + (high - low) / 2 * fetch(_NODES, kind * MOST_TERMS + n)
+        put(numbers, n, root(squares) * (1 / step))
     # `spare` holds each node's place in the series, then the terms, then the samples.
+    usual = (u.first + u.spacing * u.size / 2) ** 2.0  # which keeps both parts of a place small
     for j in range(0, v.size, BLOCK):
         along = v.first + v.spacing * (ramp() + j)
-        put(spare, AREA, (along * along - middle) * scale)
-        for row in range(u.size):
-            across = u.first + u.spacing * row
-            put(spare, row * v.size + j, fetch(spare, AREA) + across * across * scale)
+        put(spare, AREA + j, (along * along + (usual - middle)) * scale)
+    for row in range(u.size):
+        across = u.first + u.spacing * row
+        shift = zeros_like(fetch(spare, 0)) + (across * across - usual) * scale
+        for j in range(0, v.size, BLOCK):
+            put(spare, row * v.size + j, fetch(spare, AREA + j) + shift)
+    samples, inside = AREA + MOST_TERMS, high < reach * reach
     for layer in range(len(radial)):
-        for n in range(length):
-            spare[AREA + MOST_TERMS + n] = _cubic_at(radial, layer, entry(numbers, n))
+        for n in range(length if inside else 0):
+            spare[np.uint64(samples + n)] = _cubic_at(radial, layer, entry(numbers, n))
+        for n in range(0 if inside else length):
+            r = numbers[n] * step
+            value = tail_at(table.tail, layer, reach, table.ring_frequency, 0.0, r, 0.0)
+            spare[samples + n] = _cubic_at(radial, layer, r / step) if r < reach else value
         for j in range(0, length, BLOCK):
             even = odd = zeros_like(fetch(to_terms, 0))
             for n in range(0, length, 2):
-                at, sample = (kind * MOST_TERMS + n) * MOST_TERMS + j, AREA + MOST_TERMS + n
+                at, sample = (kind * MOST_TERMS + n) * MOST_TERMS + j, samples + n
                 even += entry(spare, sample) * fetch(to_terms, at)
                 odd += entry(spare, sample + 1) * fetch(to_terms, at + MOST_TERMS)
             put(spare, AREA + j, even + odd)
@@ -131,8 +168,8 @@ def _sum_series(
             count -= 1
         if count > length - 2:
             return False
-        for at in range(0, u.size * v.size, TILE):  # Clenshaw's recurrence
-            place = fetch_tile(spare, at)
+        for at in range(0, u.size * v.size, SHEET):  # Clenshaw's recurrence
+            place = fetch_sheet(spare, at)
             newer = older = zeros_like(place)
             for n in range(AREA + count - 1, AREA, -1):
                 newer, older = place * newer + (entry(spare, n) - older), newer
@@ -142,31 +179,45 @@ def _sum_series(
 
 @bare
 def spline_on_grid(
-    spline: Array, nx: int, ny: int, keep: float, sign: float, out: Array, at: int, numbers: Array
+    spline: Array, nx: int, ny: int, keep: bool, sign: float, out: Array, at: int, numbers: Array
 ) -> None:
-    """Set `out` from `at` on to `keep` times itself plus `sign` times each layer's bicubic spline.
+    """Put `sign` times each layer's bicubic spline at ``out[at]``; or `keep` that and add to it.
 
-    The first two lines of `numbers` hold the monotone indices along x and along y.
+    The first two lines of `numbers` hold the monotone indices along x and along y. Whole blocks
+    are written.
     """
     size, first, last = spline.shape[1], numbers[LINE], numbers[LINE + ny - 1]
     low, high = int(min(first, last)) - 1, int(max(first, last)) + 3
-    for b in range(ny):
-        index, to = entry(numbers, LINE + b), 2 * LINE + 4 * b
-        numbers[to], numbers[to + 1], numbers[to + 2], numbers[to + 3] = _weights(index)
+    # For each block along y: the span of the coefficients that it needs, and their weights.
+    place = WEIGHTS
+    for b in range(0, ny, BLOCK):
+        near, far = entry(numbers, LINE + b), entry(numbers, LINE + min(b + BLOCK, ny) - 1)
+        least, count = int(min(near, far)) - 1, abs(int(far) - int(near)) + 4
+        numbers[2 * LINE + 2 * b], numbers[2 * LINE + 2 * b + 1] = 3 * LINE + least, count
+        for n in range(count):
+            put(numbers, place + n * BLOCK, block_of(0.0))
+        for lane in range(min(BLOCK, ny - b)):
+            index = entry(numbers, LINE + b + lane)
+            to = place + (int(index) - 1 - least) * BLOCK + lane
+            for n, weight in enumerate(_weights(index)):
+                numbers[to + n * BLOCK] = sign * weight
+        place += count * BLOCK
     for a in range(nx):
         w0, w1, w2, w3 = _weights(entry(numbers, a))
         for layer in range(len(spline)):
-            row = (layer * size + int(entry(numbers, a)) - 1) * size
+            row, place = (layer * size + int(entry(numbers, a)) - 1) * size, WEIGHTS
             for j in range(row + low, row + high, BLOCK):
                 line = w0 * fetch(spline, j) + w1 * fetch(spline, j + size)
                 line += w2 * fetch(spline, j + 2 * size) + w3 * fetch(spline, j + 3 * size)
-                put(numbers, 3 * LINE + j - row, line * sign)
-            for b in range(ny):
-                node, j = at + layer * AREA + a * ny + b, 3 * LINE + int(entry(numbers, LINE + b))
-                value = keep * entry(out, node) if keep else 0.0
-                for n in range(4):
-                    value += entry(numbers, 2 * LINE + 4 * b + n) * entry(numbers, j - 1 + n)
-                out[node] = value
+                put(numbers, 3 * LINE + j - row, line)
+            for b in range(0, ny, BLOCK):
+                node, value = at + layer * AREA + a * ny + b, block_of(0.0)
+                j = int(entry(numbers, 2 * LINE + 2 * b))
+                end = j + int(entry(numbers, 2 * LINE + 2 * b + 1))
+                while j < end:
+                    value += entry(numbers, j) * fetch(numbers, place)
+                    j, place = j + 1, place + BLOCK
+                put(out, node, value + fetch(out, node) if keep else value)
 
 
 @bare

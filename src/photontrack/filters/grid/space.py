@@ -6,6 +6,7 @@ derivative by each free parameter, and begin `AREA` apart in one flat array.
 
 import math
 import mmap
+from collections import deque
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ MOST_NODES = 384
 AREA = MOST_NODES**2 + 272  # padded, so that layers fall in different lines of the cache
 #: Rows of `Space.numbers` begin so far apart.
 LINE = 4 * MOST_NODES
+#: Where the weights of a spline begin in `Space.numbers`.
+WEIGHTS = 8 * LINE
 #: The longest Chebyshev series for a PSF.
 MOST_TERMS = 56
 #: The rows of `Space.books`, which `waiting` and `blinking` explain.
@@ -53,16 +56,39 @@ class Space(NamedTuple):
     to_terms: Array
 
 
+# Spaces that were given back. Fresh pages would take a tenth of a short track's time.
+_SPARE: deque[Space] = deque(maxlen=4)
+
+
 def make_space(count: int, dtype: Any, reach: int) -> Space:
-    """Zeros for `count` layers, with a stencil that reaches so many nodes each way."""
+    """For `count` layers, with a stencil that reaches so many nodes each way."""
+    for _ in range(len(_SPARE)):
+        try:
+            old = _SPARE.pop()
+        except IndexError:  # another thread came first
+            break
+        if (old.books.shape[1], old.cloud.dtype, old.stencil.shape[1] - 1) == (count, dtype, reach):
+            old.books.fill(0.0)
+            return old
+        _SPARE.appendleft(old)
     size = count * AREA
     # The system provides only the pages that are touched, and a grid is mostly small.
     length = (6 * size + 8 * AREA) * np.dtype(dtype).itemsize
     memory = np.frombuffer(mmap.mmap(-1, length, access=mmap.ACCESS_COPY), dtype)
     cloud, dark, psf, shares, Tx, Ty = memory[: 6 * size].reshape(6, size)
-    small = np.zeros(8 * LINE), np.zeros((2, count, 3)), np.zeros((FADES + 1, count))
-    spare = memory[6 * size :]
+    spare, numbers = memory[6 * size :], np.zeros(WEIGHTS + 2 * GRAIN * LINE)
+    small = numbers, np.zeros((2, count, 3)), np.zeros((FADES + 1, count))
     return Space(cloud, dark, psf, shares, Tx, Ty, spare, *small, _stencil(reach), _to_terms())
+
+
+def space_like(space: Space) -> Space:
+    """Another of the same kind."""
+    return make_space(space.books.shape[1], space.cloud.dtype, space.stencil.shape[1] - 1)
+
+
+def give_back(space: Space) -> None:
+    """Let a later pass use a space. The kernels read nothing that they have not written."""
+    _SPARE.append(space)
 
 
 def grids(flat: Array, count: int, rows: int, columns: int) -> Array:

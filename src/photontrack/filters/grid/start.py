@@ -8,6 +8,7 @@ only its split between the first few of them feels the look ahead.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ from photontrack.filters.grid.layout import Accuracy, Cloud
 from photontrack.filters.grid.space import GRAIN, MOST_NODES
 from photontrack.filters.tables import Axis
 from photontrack.model import Model
-from photontrack.model.derivatives import AXIS_FIELDS, axis_masks
 from photontrack.model.motions.diffusion import axis_steps
 
 _OWN_PHOTONS = 24  # of the molecule's, that are looked at
@@ -42,29 +42,48 @@ def _least_variance(course: Course) -> float:
 
 def is_pointlike(course: Course, model: Model) -> bool:
     """Whether the cloud stays far narrower than the photons resolve, which magnifies its errors."""
-    motion = model.motion.per_axis()
+    motion, least = model.motion.plain_axes, 1e4 * _least_variance(course)
     assert motion is not None
-    variance = (motion.P0 + 2 * motion.D * course.gaps.sum()).min()
-    return motion.known_start and variance < 1e4 * _least_variance(course)
+    spread = motion.P0 + motion.D * (2 * float(course.gaps.sum()))
+    return motion.known_start and min(spread.tolist()) < least
 
 
 def known_start(course: Course, model: Model, free: Sequence[str], accuracy: Accuracy) -> Cloud:
     """``N(x0, P0)``."""
-    motion, reach = model.motion.per_axis(), math.sqrt(-2 * math.log(accuracy.tail)) + 2
+    motion, reach = model.motion.plain_axes, math.sqrt(-2 * math.log(accuracy.tail)) + 2
     assert motion is not None
-    axes, masses, slopes = [], [], []
-    for mean, sd in zip(motion.x0, np.sqrt(motion.P0 + _least_variance(course)), strict=True):
-        spacing = math.pi / (reach / sd + course.band)
+    means = motion.x0.tolist()
+    sds = [math.sqrt(variance + _least_variance(course)) for variance in motion.P0.tolist()]
+    x, y, mass = normal_cloud(means, sds, course.band, reach)
+    layers = np.zeros((1 + len(free), *mass.shape))
+    layers[0] = mass
+    for layer, name in enumerate(free, 1):
+        field, i = model.locate(name)
+        if field == "x0" and i is not None:
+            _, spacing, size = (x, y)[i]
+            slopes = spacing * (np.arange(size) - (size - 1) / 2) / sds[i] ** 2
+            layers[layer] = mass * (slopes if i else slopes[:, None])
+    return Cloud(layers, x, y)
+
+
+def normal_cloud(
+    means: Sequence[float], sds: Sequence[float], band: float, reach: float
+) -> tuple[Axis, Axis, Array]:
+    """The axes and the masses of a normal distribution, out to so many standard deviations."""
+    axes, masses = [], []
+    for mean, sd in zip(means, sds, strict=True):
+        spacing = math.pi / (reach / sd + band)
         size = min(GRAIN * math.ceil(2 * reach * sd / spacing / GRAIN), MOST_NODES)
-        spacing = max(spacing, 2 * reach * sd / size)
-        offsets = spacing * (np.arange(size) - (size - 1) / 2)
-        axes.append(Axis(float(mean + offsets[0]), float(spacing), size))
-        masses.append(np.exp(-0.5 * (offsets / sd) ** 2) * spacing / (math.sqrt(2 * math.pi) * sd))
-        slopes.append(offsets / sd**2)
-    moved = axis_masks(model, free)[:, :, AXIS_FIELDS.index("x0"), None, None]
-    scores = moved[:, 0] * slopes[0][:, None] + moved[:, 1] * slopes[1]
-    mass = np.outer(*masses)
-    return Cloud(np.concatenate([mass[None], mass * scores]), *axes)
+        spacing, half = max(spacing, 2 * reach * sd / size), (size - 1) / 2
+        axes.append(Axis(float(mean - spacing * half), float(spacing), size))
+        masses.append(_bell(size, spacing / sd))
+    return axes[0], axes[1], masses[0][:, None] * masses[1]
+
+
+@lru_cache(16)
+def _bell(size: int, step: float) -> Array:
+    """The standard normal's mass at nodes a `step` apart. Each pass of a fit asks for the same."""
+    return np.exp(-0.5 * (step * (np.arange(size) - (size - 1) / 2)) ** 2) * step / math.tau**0.5
 
 
 def unknown_start(course: Course, model: Model, detail: float) -> tuple[Cloud, Prior]:
@@ -116,7 +135,7 @@ def _likely_places(course: Course, model: Model) -> tuple[Array, Array]:
     rate, background = course.rates[0, 0] if len(course.rates) else 1.0, model.detector.background
     wanted = _OWN_PHOTONS * (1 + model.detector.background_rate / max(rate, 1e-9))
     count = int(min(wanted, _MOST_PHOTONS, len(course.photons)))
-    motion = model.motion.per_axis()
+    motion = model.motion.plain_axes
     assert motion is not None
     if not count:
         return np.empty((0, 2)), np.zeros(2)

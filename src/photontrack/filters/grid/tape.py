@@ -9,8 +9,8 @@ An entry is some grids of numbers, and then a label of nine: its kind, and what 
 from photontrack._jit import bare
 from photontrack._types import Array
 from photontrack.filters.grid.layout import moments
+from photontrack.filters.grid.products import PITCH, Band, from_left, from_right
 from photontrack.filters.grid.space import AREA
-from photontrack.filters.grid.transport import multiply
 from photontrack.filters.lanes import TILE, entry, fetch_tile, put, summed, zeros_like
 from photontrack.filters.tables import Axis
 
@@ -37,6 +37,16 @@ def label(tape: Array, at: int, numbers: Label) -> int:
 
 
 @bare
+def carry_back(
+    later: Array, at: int, spare: Array, sizes: tuple[int, int, int, int], bands: tuple[Band, Band]
+) -> None:
+    """Through a step whose transposed matrices begin `spare`, which is four `AREA`s long."""
+    nx, ny, old_x, old_y = sizes
+    from_left(spare, 0, later, at, spare, 2 * AREA, PITCH, (old_x, nx, ny), bands[0], False)
+    from_right(spare, 2 * AREA, spare, AREA, later, at, (old_x, ny, old_y), bands[1], False)
+
+
+@bare
 def rewind(tape: Array, at: int, states: int, later: Array, spare: Array, smoothed: Array) -> None:
     """Fill `smoothed` with `moments` and the chance of a signal photon, for the tape up to `at`.
 
@@ -54,9 +64,7 @@ def rewind(tape: Array, at: int, states: int, later: Array, spare: Array, smooth
             transpose(tape, at, old_x, nx, spare, 0)
             transpose(tape, at + old_x * nx, old_y, ny, spare, AREA)
             for to in range(0, states * AREA, AREA):
-                half = 2 * AREA
-                multiply(later, to, spare, AREA, spare, half, (nx, ny, old_y), bands[1], 0, False)
-                multiply(spare, 0, spare, half, later, to, (old_x, nx, old_y), bands[0], 1, False)
+                carry_back(later, to, spare, (nx, ny, old_x, old_y), bands)
             continue
         if kind == SWITCH:
             for i in range(0, area, TILE):

@@ -1,9 +1,9 @@
 """The prediction: mass moves from one grid to the next as ``Txᵀ · p · Ty``.
 
-Mostly the nodes just drift with the molecule and keep their spacing, and the step is short. The
-matrix is then a narrow band, whose weights have the moments of the step's Gaussian. Otherwise it
-is the Gaussian's Fourier series, cut off at the frequencies that both grids hold. Unlike a sampled
-Gaussian, both are right for a step of any length, down to none.
+Mostly the nodes just drift with the molecule and keep their spacing. The matrix is then a narrow
+band: the step's Gaussian if that is wider than the spacing, and else weights that have its moments,
+which are right down to a step of none. Between other grids it is the Gaussian's Fourier series, cut
+off at the frequencies that both hold.
 
 A *step* is (layers, 3): ``phi``, ``a`` and ``Q``, then their derivatives by each parameter. A
 *band* is the least and the greatest new node, less the old one, between which mass moves.
@@ -13,14 +13,14 @@ import math
 
 from photontrack._jit import bare
 from photontrack._types import Array
-from photontrack.filters.grid.space import AREA, GRAIN, LINE, MOST_NODES
+from photontrack.filters.grid.products import PITCH, Band, from_left, from_right
+from photontrack.filters.grid.space import AREA, LINE, MOST_NODES
 from photontrack.filters.lanes import BLOCK, block_of, entry, fetch, put, zeros_like
 from photontrack.filters.tables import Axis
 
-Band = tuple[int, int]
-
 _NEGLIGIBLE = 9.0  # standard deviations of a Gaussian's spectrum
 _FADE = 3.0  # nodes
+_WIDEST_BAND = 100.0  # nodes², of a step's variance
 # Places in `spare`, after three layers of a matrix. The stencil's lines are 0 around it.
 _OLD_WAVES, _NEW_WAVES, _LINES = 3 * AREA, 5 * AREA, 7 * AREA + LINE // 2
 
@@ -75,16 +75,14 @@ def transition(
     wanted = (True, by_shift, by_spread)
     variance, shift = Q / (new.spacing * new.spacing), source.first / new.spacing
     same = source.spacing == new.spacing and wide.size == size and abs(shift) < MOST_NODES
-    if same and 25 * variance < reach * reach and variance < 2:
-        unit, width = 1.0, stencil.shape[2]
-        for order in range(3):
-            for d in range(0, width if wanted[order] else 0, BLOCK):
-                weights = block_of(0.0)
-                for power in range(reach, -1, -1):
-                    at = (order * (reach + 1) + power) * width + d
-                    weights = weights * variance + fetch(stencil, at)
-                put(spare, _LINES + order * LINE + d, weights * unit)
-            unit /= new.spacing
+    used = 0
+    if same and variance < _WIDEST_BAND:
+        if 25 * variance < reach * reach and variance < 2:
+            _fill_stencil(stencil, variance, new.spacing, wanted, spare)
+        else:
+            reach = math.ceil((4 + reach / 3) * math.sqrt(variance))
+            used = 2 * reach + 1
+            _fill_gaussian(reach, variance, new.spacing, spare)
         low = math.floor(shift + 0.5) - reach
         first, down, apart, high = _LINES - low, -1, LINE, low + 2 * reach
     else:
@@ -106,7 +104,36 @@ def transition(
                 if by_spread:
                     slope += by_Q * fetch(spare, at + apart)
                 put(out, k * AREA + row * size + j, slope)
+    for d in range(used):
+        spare[_LINES + d] = spare[_LINES + LINE + d] = spare[_LINES + 2 * LINE + d] = 0.0
     return low, high
+
+
+@bare
+def _fill_stencil(
+    stencil: Array, variance: float, spacing: float, wanted: tuple[bool, bool, bool], spare: Array
+) -> None:
+    """The lines of a short step: its weights, and their `wanted` slopes by `a` and `Q`."""
+    unit, powers, width = 1.0, stencil.shape[1], stencil.shape[2]
+    for order in range(3):
+        for d in range(0, width if wanted[order] else 0, BLOCK):
+            weights = block_of(0.0)
+            for power in range(powers - 1, -1, -1):
+                weights = weights * variance + fetch(stencil, (order * powers + power) * width + d)
+            put(spare, _LINES + order * LINE + d, weights * unit)
+        unit /= spacing
+
+
+@bare
+def _fill_gaussian(reach: int, variance: float, spacing: float, spare: Array) -> None:
+    """The same for a long step."""
+    weight, ratio = 1 / math.sqrt(2 * math.pi * variance), math.exp(-0.5 / variance)
+    decay, unit = ratio * ratio, 1 / (variance * spacing)
+    for d in range(reach + 1):
+        by_a, by_Q = d * unit * weight, (d * d - variance) * unit * unit / 2 * weight
+        for at, side in ((_LINES + reach + d, 1.0), (_LINES + reach - d, -1.0)):
+            spare[at], spare[at + LINE], spare[at + 2 * LINE] = weight, side * by_a, by_Q
+        weight, ratio = weight * ratio, ratio * decay
 
 
 @bare
@@ -172,49 +199,8 @@ def _resampling(
             fade = math.erfc(4 - ((size - 1) / 2 - abs(i - (size - 1) / 2)) / _FADE) / 2
             for m in range(2 * harmonics):
                 spare[_NEW_WAVES + m * size + i] *= fade
-        shape, band = (source.size, 2 * harmonics, size), (-LINE, LINE)
-        multiply(spare, _OLD_WAVES, spare, _NEW_WAVES, spare, order * AREA, shape, band, 1, False)
-
-
-@bare
-def multiply(
-    left: Array,
-    a: int,
-    right: Array,
-    b: int,
-    out: Array,
-    c: int,
-    shape: tuple[int, int, int],
-    band: Band,
-    transposed: int,
-    add: bool,
-) -> None:
-    """Put at ``out[c]``, or add, the product of the matrices at ``left[a]`` and ``right[b]``.
-
-    `shape` is rows, inner size and columns. The `band` is that of the left matrix if it is
-    `transposed`, and else of the right. BLAS is slow on matrices so small.
-    """
-    rows, inner, columns = shape
-    down, across = (1, rows) if transposed else (inner, 1)
-    zero = zeros_like(fetch(out, 0))
-    for i in range(0, rows, GRAIN):
-        for j in range(0, columns, BLOCK):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero
-            first, last = (i, i + GRAIN) if transposed else (j, j + BLOCK)
-            for k in range(max(first - band[1], 0), min(last - band[0], inner)):
-                line, at = fetch(right, b + k * columns + j), a + i * down + k * across
-                s0 += entry(left, at) * line
-                s1 += entry(left, at + down) * line
-                s2 += entry(left, at + 2 * down) * line
-                s3 += entry(left, at + 3 * down) * line
-                s4 += entry(left, at + 4 * down) * line
-                s5 += entry(left, at + 5 * down) * line
-                s6 += entry(left, at + 6 * down) * line
-                s7 += entry(left, at + 7 * down) * line
-            at = c + i * columns + j
-            for total in (s0, s1, s2, s3, s4, s5, s6, s7):
-                put(out, at, total + fetch(out, at) if add else total)
-                at += columns
+        shape, band, to = (source.size, 2 * harmonics, size), (-LINE, LINE), order * AREA
+        from_left(spare, _OLD_WAVES, spare, _NEW_WAVES, spare, to, size, shape, band, False)
 
 
 @bare
@@ -228,14 +214,16 @@ def carry(
     spare: Array,
 ) -> None:
     """Replace `layers` by ``Txᵀ · p · Ty`` and its slopes. `sizes`: old x, y; new x, y."""
-    along, across = (sizes[0], sizes[1], sizes[3]), (sizes[2], sizes[0], sizes[3])
-    multiply(layers, 0, Ty, 0, spare, 0, along, bands[1], 0, False)
+    # The product along x is laid out with a fixed `PITCH`, which the one along y reads quickest.
+    old_x, old_y, new_x, new_y = sizes
+    across, along = (new_x, old_x, old_y), (new_x, old_y, new_y)
+    from_left(Tx, 0, layers, 0, spare, 0, PITCH, across, bands[0], False)
     for k in range(1, steps.shape[1]):
         at = k * AREA
-        multiply(layers, at, Ty, 0, spare, AREA, along, bands[1], 0, False)
-        if _moves(steps[1], k):
-            multiply(layers, 0, Ty, at, spare, AREA, along, bands[1], 0, True)
-        multiply(Tx, 0, spare, AREA, layers, at, across, bands[0], 1, False)
+        from_left(Tx, 0, layers, at, spare, 2 * AREA, PITCH, across, bands[0], False)
         if _moves(steps[0], k):
-            multiply(Tx, at, spare, 0, layers, at, across, bands[0], 1, True)
-    multiply(Tx, 0, spare, 0, layers, 0, across, bands[0], 1, False)
+            from_left(Tx, at, layers, 0, spare, 2 * AREA, PITCH, across, bands[0], True)
+        from_right(spare, 2 * AREA, Ty, 0, layers, at, along, bands[1], False)
+        if _moves(steps[1], k):
+            from_right(spare, 0, Ty, at, layers, at, along, bands[1], True)
+    from_right(spare, 0, Ty, 0, layers, 0, along, bands[1], False)

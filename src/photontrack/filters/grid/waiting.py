@@ -20,6 +20,7 @@ from photontrack.filters.grid.lookups import spline_on_grid
 from photontrack.filters.grid.space import (
     AREA,
     EMITTED,
+    GRAIN,
     GUESS,
     LINE,
     MEANS,
@@ -36,6 +37,7 @@ from photontrack.filters.tables.share import share_index
 _ERROR = 3.5e-4  # the midpoint rule's, for each root of a photon, is about half of this
 _LONGEST = 128.0  # photons
 _FAR = 3.0  # widths of the grid, beyond which a hot pixel takes the same from each node
+_EVEN = AREA - GRAIN  # where a layer holds what those take
 
 
 class Field(NamedTuple):
@@ -65,7 +67,7 @@ def shares_on_grid(field: Field, x: Axis, y: Axis, out: Array, numbers: Array) -
     edges, width, depth = field.edges, x.spacing * x.size, y.spacing * y.size
     middles = Axis(x.first + width / 2, 0.0, 1), Axis(y.first + depth / 2, 0.0, 1)
     for layer in range(len(field.mass)):
-        out[layer * AREA + AREA - 1] = 0.0
+        out[layer * AREA + _EVEN] = 0.0
     for i in range(len(edges)):
         apart = math.hypot(edges[i, 0] - middles[0].first, edges[i, 2] - middles[1].first)
         far = i > 0 and apart > _FAR * max(width, depth) + 2 * (edges[i, 1] - edges[i, 0])
@@ -80,12 +82,12 @@ def shares_on_grid(field: Field, x: Axis, y: Axis, out: Array, numbers: Array) -
                     numbers[line * LINE + n] = share_index(
                         len(field.mass[0]), field.scale, distance
                     )
-            keep, sign = 1.0 if i + corner else 0.0, 1.0 if corner % 2 == (i > 0) else -1.0
-            at = AREA - 1 if far else 0
+            keep, sign = i + corner > 0, 1.0 if corner % 2 == (i > 0) else -1.0
+            at = _EVEN if far else 0
             spline_on_grid(field.mass, axes[0].size, axes[1].size, keep, sign, out, at, numbers)
     for at in range(0, len(field.mass) * AREA if len(edges) > 1 else 0, AREA):
         for node in range(at, at + x.size * y.size, TILE):
-            put(out, node, fetch_tile(out, node) + entry(out, at + AREA - 1))
+            put(out, node, fetch_tile(out, node) + entry(out, at + _EVEN))
 
 
 @bare

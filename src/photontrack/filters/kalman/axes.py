@@ -10,7 +10,7 @@ from photontrack.data import Events, Path
 from photontrack.filters.base import Filter, PathKind, Terms, Totals
 from photontrack.filters.kalman import axes_kernels as kernels
 from photontrack.filters.kalman.axes_stretches import sum_up
-from photontrack.filters.kalman.sharing import share_out
+from photontrack.filters.sharing import share_out
 from photontrack.model import Model
 from photontrack.model.derivatives import axis_masks
 from photontrack.model.motions.base import AxisMotion

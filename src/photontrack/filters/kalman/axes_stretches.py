@@ -16,7 +16,7 @@ from photontrack._types import Array
 from photontrack.filters.kalman.axes_batches import COUNTED_, END_, FIRST_, JOB_, SEAM_, join, run
 from photontrack.filters.kalman.axes_kernels import BLUR_, D_, F_, SIGMA_, Tracks
 from photontrack.filters.kalman.axes_lanes import LANES, STEPS, empty_lanes
-from photontrack.filters.kalman.sharing import share_out
+from photontrack.filters.sharing import share_out
 
 # The overlaps to try, in times to forget.
 _OVERLAPS = (36.0, 300.0, np.inf)

@@ -24,8 +24,8 @@ from photontrack.filters.grid.layout import (
 )
 from photontrack.filters.grid.lookups import psf_on_grid
 from photontrack.filters.grid.space import AREA, LINE, MOST_NODES, Space
-from photontrack.filters.grid.tape import label, transpose, write
-from photontrack.filters.grid.transport import carry, fill_step, multiply, transition
+from photontrack.filters.grid.tape import carry_back, label, transpose, write
+from photontrack.filters.grid.transport import carry, fill_step, transition
 from photontrack.filters.grid.waiting import Field, moves_needed, shares_on_grid
 from photontrack.filters.lanes import TILE, entry, fetch_tile, put, summed, zeros_like
 from photontrack.filters.switching.mixing import States, fill_mixing, mix
@@ -276,7 +276,7 @@ def rewind(tape: Array, at: int, later: Array, spare: Array, mixing: Array, out:
     the start of the tape. `mixing` is (1, states, states), to work in.
     """
     count, band = mixing.shape[1], (-LINE, LINE)
-    other = spare[3 * AREA :]
+    other = spare[4 * AREA :]
     while at:
         at -= 9
         kind, nx, ny, rest = tape[at], int(tape[at + 1]), int(tape[at + 2]), tape[at + 3 : at + 9]
@@ -292,8 +292,7 @@ def rewind(tape: Array, at: int, later: Array, spare: Array, mixing: Array, out:
                 at -= old_x * nx + old_y * ny
                 transpose(tape, at, old_x, nx, spare, 0)
                 transpose(tape, at + old_x * nx, old_y, ny, spare, AREA)
-                multiply(other, to, spare, AREA, spare, 2 * AREA, (nx, ny, old_y), band, 0, False)
-                multiply(spare, 0, spare, 2 * AREA, other, to, (old_x, nx, old_y), band, 1, False)
+                carry_back(other, to, spare, (nx, ny, old_x, old_y), (band, band))
             mix(other, later, old_x * old_y, mixing)
             continue
         if kind == _PHOTON:

@@ -10,12 +10,13 @@ import numpy as np
 
 from photontrack._types import Array
 from photontrack.data import Events
-from photontrack.filters.grid import GridFilter, Pass, Setting, blank_record
+from photontrack.filters.grid import GridFilter, Pass
 from photontrack.filters.grid.course import Course
 from photontrack.filters.grid.forward import Place, Record
 from photontrack.filters.grid.layout import Accuracy
 from photontrack.filters.grid.space import AREA, Space, grids, make_space
 from photontrack.filters.grid.start import Prior
+from photontrack.filters.grid.state import Setting, blank_record
 from photontrack.filters.grid.waiting import Field
 from photontrack.filters.sensor import blinking_objection
 from photontrack.filters.switching.base import StateFilter, layers_of, motion_of
@@ -101,9 +102,10 @@ class SwitchingGrid(GridFilter, StateFilter):
 
     def _smooth(self, done: Pass, track: int) -> Array:
         """As the plain grid's, followed by the states' probabilities."""
+        assert done.space is not None
         course, count = done.setting.course, motion_of(self.model).n_states
         tape, unused = np.empty(TAPE_LENGTH), blank_record(len(course.gaps))
-        later, spare = np.ones(count * AREA), np.empty((3 + count) * AREA)
+        later, spare = np.ones(count * AREA), np.empty((4 + count) * AREA)
         mixing, smoothed = np.empty((1, count, count)), np.zeros((len(course.photons), 6 + count))
         for snapshot in reversed(done.snapshots[:-1]):
             place = snapshot.restore(done.space)

@@ -253,7 +253,10 @@ def _sort_states(solution: Solution, free: Sequence[str]) -> None:
 
 def _floors_as_zero(objective: Objective, values: Array, floored: Array) -> Array:
     """The search keeps sigma and z0 a hair above 0. Report 0, where the events allow it."""
-    which = np.flatnonzero(floored.any(axis=1))
+    # A PSF is sound without its blur, so that takes no pass of the filter to find out.
+    harmless = floored & (np.array(objective.free) == "psf_blur")
+    values[harmless] = 0.0
+    which = np.flatnonzero((floored & ~harmless).any(axis=1))
     if len(which):
         zeroed = np.where(floored, 0.0, values)[which]
         try:

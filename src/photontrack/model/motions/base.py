@@ -149,6 +149,11 @@ class BaseMotion(Component, ABC):
         return None
 
     @cached_property
+    def start_is_known(self) -> bool:
+        """Whether the `start` is."""
+        return self.start().known
+
+    @cached_property
     def plain_axes(self) -> AxisMotion | None:
         """`per_axis`, if the motion's parameters are just those that it returns.
 

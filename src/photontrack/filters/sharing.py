@@ -19,8 +19,11 @@ def _helpers(process: int, count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, thread_name_prefix=_THREAD_NAME)
 
 
-def share_out(work: Callable[[Item], None], items: Sequence[Item]) -> None:
-    """`work` on each item, by the caller and by any helpers that come in time."""
+def share_out(work: Callable[[Item], None], items: Sequence[Item], long: bool = False) -> None:
+    """`work` on each item, by the caller and by any helpers that come in time.
+
+    A thread of a pool calls for help only with `long` work: other cores may soon be idle.
+    """
     if len(items) == 1:
         return work(items[0])
     waiting, futures = deque(items), []
@@ -34,7 +37,7 @@ def share_out(work: Callable[[Item], None], items: Sequence[Item]) -> None:
             work(item)
 
     nested = threading.current_thread().name.startswith(_THREAD_NAME)
-    if not nested and (count := thread_count() - 1):
+    if (long or not nested) and (count := thread_count() - 1):
         pool = _helpers(os.getpid(), count)
         futures = [pool.submit(drain) for _ in range(min(count, len(items) - 1))]
     try:
