@@ -45,8 +45,8 @@ def _cached(compiled: Any, function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A larger helper, compiled once and then merged into its callers with their constants."""
-    return _compiled(function, forceinline=True)
+    """A larger, `bare` helper, compiled once and merged into its callers with their constants."""
+    return _compiled(function, forceinline=True, _nrt=False)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

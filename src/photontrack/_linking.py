@@ -5,17 +5,22 @@ again inside each caller, at every level of nesting. Here a callee is only trans
 for the kernel that Python calls. This rests on numba's internals, so `_jit` can do without it.
 """
 
+import gc
 import warnings
 from functools import cache, cached_property
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage
 from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin, typeof_impl
+
+_NEEDLESS = {"nopython_rewrites", "inline_closure_likes"}
 
 
 class _Translation(JITCodeLibrary):
@@ -31,6 +36,33 @@ class _Translation(JITCodeLibrary):
         self._finalized = True
 
 
+class _Whole(JITCodeLibrary):
+    """A kernel and its callees. As those are private, they need pass no argument that is unused."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and "photontrack" in function.name:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _Compiler(compiler.Compiler):
+    """Spares a kernel without arrays of its own the passes for array expressions."""
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        state = self.state
+        if state.func_id.func is not _DOUBLE.py_func and not _works():
+            return [pipeline]
+        if not state.flags.nrt:
+            pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _NEEDLESS]
+            pipeline.finalize()
+        if state.library is None:
+            state.library = _Whole(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+        return [pipeline]
+
+
 class Kernel(CPUDispatcher):
     """What ``numba.njit`` returns, but quicker to compile into other kernels."""
 
@@ -41,7 +73,17 @@ class Kernel(CPUDispatcher):
         stated = {"nopython": True, "no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}
         for name in stated | options:
             getattr(cls.targetdescr.options, name)
-        return cls(function, targetoptions=stated | options)
+        return cls(function, targetoptions=stated | options, pipeline_class=_Compiler)
+
+    def compile(self, signature: Any) -> Any:
+        """Without full collections of garbage, which would take a sixth of the time."""
+        with global_compiler_lock:
+            thresholds = gc.get_threshold()
+            gc.set_threshold(*thresholds[:2], 10**9)
+            try:
+                return super().compile(signature)
+            finally:
+                gc.set_threshold(*thresholds)
 
     @cached_property
     def as_callee(self) -> Any:
@@ -73,12 +115,11 @@ class Kernel(CPUDispatcher):
         self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         library = _Translation(self.targetctx.codegen(), self.py_func.__qualname__)
-        return compiler.compile_extra(
-            self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, library
-        )
+        contexts = self.typingctx, self.targetctx
+        return _Compiler(*contexts, library, arguments, None, flags, {}).compile_extra(self.py_func)
 
 
-_DOUBLE = Kernel.of(lambda x: 2 * x)
+_DOUBLE = Kernel.of(lambda x: 2 * x, _nrt=False)
 
 
 @typeof_impl.register(Kernel)
@@ -92,7 +133,7 @@ def _type_of(kernel: Kernel, context: Any) -> Any:
 def _works() -> bool:
     """Whether this numba compiles a small example rightly."""
     try:
-        return bool(numba.njit(lambda x: _DOUBLE(x) + 1)(20) == 41)
+        return bool(numba.njit(lambda x: _DOUBLE(x) + 1)(20) == _DOUBLE(20) + 1 == 41)
     except Exception as error:
         warnings.warn(f"This numba compiles PhotonTrack slowly: {error}", stacklevel=1)
         return False

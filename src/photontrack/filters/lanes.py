@@ -76,7 +76,7 @@ def ramp() -> Any:
     return 0.0
 
 
-#: One number; a pair; a tile; what the widest register holds; and what four of those hold.
+#: One number; a pair; a tile; what the widest register holds; and a sheet.
 entry = fetch_pair = fetch_tile = fetch_widest = fetch_sheet = fetch
 #: The sum of the lanes, and the least of them.
 summed = smallest = block_of

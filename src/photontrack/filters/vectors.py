@@ -16,8 +16,8 @@ BLOCK = 8
 PAIR, TILE = 2 * BLOCK, 4 * BLOCK
 #: The single-precision numbers in the widest register, but no fewer than a block.
 WIDEST = PAIR if binding.get_host_cpu_features().get("avx512f") else BLOCK
-#: Those in four registers, which keep a processor busy with a recurrence.
-SHEET = 4 * WIDEST
+#: As many as keep the processor busy with a recurrence, and fit in its registers.
+SHEET = 4 * TILE if WIDEST == PAIR else TILE
 
 
 class Lanes(types.Type):

@@ -64,8 +64,9 @@ def weigh(
 
     `factors` gets what the mass was multiplied by. Returns the table's mean before that.
     """
-    times, plus, usual = scale[0], offset[0], mean_of(layers, area, table, 0)
-    totals = zero = zeros_like(fetch_tile(layers, 0))
+    times, plus = scale[0], offset[0]
+    usual = mean_of(layers, area, table, 0) if kind == WAIT else 0.0
+    totals = means = zero = zeros_like(fetch_tile(layers, 0))
     for i in range(0, area, TILE):
         value = fetch_tile(table, i)
         if kind == PHOTON:  # on a dark ring the table's error can take `q` below 0
@@ -75,7 +76,10 @@ def weigh(
         else:
             factor = small_exp(times * (usual - value))
         put(factors, i, factor)
-        totals += fetch_tile(layers, i) * factor
+        totals, means = (
+            totals + fetch_tile(layers, i) * factor,
+            means + fetch_tile(layers, i) * value,
+        )
     total = summed(totals)
     term[0] += math.log(total) if total > 0 else -math.inf
     if kind == WAIT:
@@ -103,4 +107,4 @@ def weigh(
         factor = fetch_tile(factors, i) * inverse
         put(factors, i, factor)
         put(layers, i, fetch_tile(layers, i) * factor)
-    return usual
+    return summed(means)

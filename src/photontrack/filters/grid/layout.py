@@ -18,10 +18,12 @@ from photontrack._types import Array
 from photontrack.filters.grid.space import GRAIN, LINE, MOST_NODES
 from photontrack.filters.lanes import (
     BLOCK,
+    TILE,
     below,
     block_of,
     entry,
     fetch,
+    fetch_tile,
     put,
     ramp,
     root,
@@ -93,19 +95,25 @@ class Profile(NamedTuple):
 def survey(mass: Array, x: Axis, y: Axis, numbers: Array) -> tuple[Profile, Profile]:
     """A cloud's profile along x and along y. They take the last two lines of `numbers`."""
     nx, ny, rows, columns = x.size, y.size, 6 * LINE, 7 * LINE
-    square = across = along = zero = zeros_like(fetch(mass, 0))
+    square = across = along = zeros_like(fetch_tile(mass, 0))
+    for node in range(0, (nx - 1) * ny - TILE + 1, TILE):  # the last nodes hold next to nothing
+        here = fetch_tile(mass, node)
+        square, across = square + here * here, across + here * fetch_tile(mass, node + ny)
+        along += here * fetch_tile(mass, node + 1)
+    zero = zeros_like(fetch(mass, 0))
     for j in range(0, ny, BLOCK):
-        total = here = fetch(mass, j)
-        for node in range(j, (nx - 1) * ny, ny):
-            below = fetch(mass, node + ny)
-            square, across = square + here * here, across + here * below
-            along, total, here = along + here * fetch(mass, node + 1), total + below, below
-        put(numbers, columns + j + 2, total)
-    for i in range(nx):
-        total = zero
-        for node in range(i * ny, (i + 1) * ny, BLOCK):
-            total += fetch(mass, node)
-        numbers[rows + i + 2] = summed(total)
+        put(numbers, columns + j + 2, zero)
+    for i in range(0, nx, 4):
+        first = second = third = fourth = zero
+        for j in range(0, ny, BLOCK):
+            node = i * ny + j
+            a, b = fetch(mass, node), fetch(mass, node + ny)
+            c, d = fetch(mass, node + 2 * ny), fetch(mass, node + 3 * ny)
+            first, second, third, fourth = first + a, second + b, third + c, fourth + d
+            put(numbers, columns + j + 2, fetch(numbers, columns + j + 2) + ((a + b) + (c + d)))
+        at = np.uint64(rows + i + 2)
+        for total in (first, second, third, fourth):
+            numbers[at], at = summed(total), at + np.uint64(1)
     power = summed(square)
     by_x = _profile(numbers, rows, summed(across) / power, x)
     return by_x, _profile(numbers, columns, summed(along) / power, y)

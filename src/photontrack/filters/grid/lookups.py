@@ -146,6 +146,7 @@ def _sum_series(
         shift = zeros_like(fetch(spare, 0)) + (across * across - usual) * scale
         for j in range(0, v.size, BLOCK):
             put(spare, row * v.size + j, fetch(spare, AREA + j) + shift)
+    put(spare, u.size * v.size, zeros_like(fetch_sheet(spare, 0)))  # stale numbers can be slow
     samples, inside = AREA + MOST_TERMS, high < reach * reach
     for layer in range(len(radial)):
         for n in range(length if inside else 0):
@@ -168,7 +169,8 @@ def _sum_series(
             count -= 1
         if count > length - 2:
             return False
-        for at in range(0, u.size * v.size, SHEET):  # Clenshaw's recurrence
+        # Clenshaw's recurrence. What it writes beyond the grid falls in the `AREA`'s padding.
+        for at in range(0, u.size * v.size, SHEET):
             place = fetch_sheet(spare, at)
             newer = older = zeros_like(place)
             for n in range(AREA + count - 1, AREA, -1):

@@ -15,7 +15,16 @@ from photontrack._jit import bare
 from photontrack._types import Array
 from photontrack.filters.grid.products import PITCH, Band, from_left, from_right
 from photontrack.filters.grid.space import AREA, LINE, MOST_NODES
-from photontrack.filters.lanes import BLOCK, block_of, entry, fetch, put, zeros_like
+from photontrack.filters.lanes import (
+    BLOCK,
+    WIDEST,
+    block_of,
+    entry,
+    fetch,
+    fetch_widest,
+    put,
+    zeros_like,
+)
 from photontrack.filters.tables import Axis
 
 _NEGLIGIBLE = 9.0  # standard deviations of a Gaussian's spectrum
@@ -89,9 +98,10 @@ def transition(
         _resampling(source, new, wide.size * wide.spacing, Q, wanted, spare, numbers)
         first, down, apart, low, high = 0, size, AREA, -MOST_NODES, MOST_NODES
 
-    for row in range(old.size):
-        for j in range(0, size, BLOCK):
-            put(out, row * size + j, fetch(spare, first + row * down + j))
+    # From the right, so that what spills into the next row is overwritten.
+    for j in range((size - 1) // WIDEST * WIDEST, -1, -WIDEST):
+        for row in range(old.size):
+            put(out, row * size + j, fetch_widest(spare, first + row * down + j))
     zero = zeros_like(fetch(spare, 0))
     for k in range(1, len(step)):
         for row in range(old.size if _moves(step, k) else 0):
