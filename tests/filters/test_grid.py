@@ -315,3 +315,13 @@ def test_errors_by_one_sided_differences_are_those_of_central_ones(monkeypatch):
     central = pt.fit(events, model, "D,F", check=False).errors
     assert quick != central
     assert quick == pytest.approx(central, rel=0.01)
+
+
+@pytest.mark.parametrize(("half", "warns"), [(0.7, True), (6.0, False)])
+def test_a_dark_time_that_leaving_the_field_could_explain_is_reported(half, warns):
+    detector = pt.Detector((-half, half, -half, half))
+    model = pt.Model(pt.Motion(1.0, F=-20.0), AIRY, 4e3, detector)
+    events = pt.simulate(model, duration=0.1, seed=1).events
+    assert not pt.evaluate(events, model).warnings
+    found = pt.evaluate(events.select(np.abs(events.t - 0.05) > 0.012), model).warnings
+    assert ["gone dark" in text for text in found] == [True] * warns

@@ -31,7 +31,7 @@ from photontrack.filters.grid.stretches import cuts_of, in_stretches
 from photontrack.filters.grid.tape import rewind
 from photontrack.filters.residuals import residuals_by_rank
 from photontrack.model import Model
-from photontrack.model.rates import RateFunction
+from photontrack.model.rates import Blinking, RateFunction
 
 #: In the log-likelihood of 500 photons. It grows as the root of their number.
 TOLERANCE = 0.02
@@ -55,6 +55,7 @@ _RUINED = 0.5  # of the same
 _UNEASY = 0.02  # tolerances, of the same
 _LOST = 25.0  # the sum of `Record.doubts` over a run of photons
 _MOST_CROPPED = 100.0  # times the tolerance
+_LONG_WAIT = 25.0  # photons that did not come, and nats
 _NO_TAPE = np.empty(0)
 
 _SHORT = "The grid filter cannot meet its tolerance, so the likelihood may be wrong: "
@@ -195,8 +196,9 @@ class GridFilter(Filter):
         negative = float(record.negative.max(initial=0))
         # A molecule that comes back where the model had ruled it out leaves the cloud in ruins.
         ruined = negative > _RUINED and place.cropped > tolerance and model.detector.background
+        left = not isinstance(model.rate, Blinking) and _may_have_left(setting, record, place.stop)
         reasons = {
-            _WHY_LOST: ruined or worst_run(record.doubts) > _LOST,
+            _WHY_LOST: ruined or left or worst_run(record.doubts) > _LOST,
             _WHY_WIDE: place.cropped > tolerance or not prior.whole,
         }
         lag = worst_lag(course.motion, course.gaps, record.clouds[: place.stop])
@@ -325,6 +327,23 @@ def _is_uneasy(done: Pass) -> bool:
     # A cloud that diffusion renews within a few photons has no time to magnify its errors.
     step = 2 * course.motion[:, 0, 0].min() * course.gaps.mean()
     return bool(negative > 2 * _UNEASY or np.median(record.clouds[:, 1]) > 8 * step)
+
+
+def _may_have_left(setting: Setting, record: Record, stops: int) -> bool:
+    """Whether a wait was so long that the likeliest path left the field.
+
+    That path lies far out in the cloud's tails, where even the strictest pass is nats off.
+    """
+    course, field = setting.course, setting.field
+    if field is None or not field.waits:
+        return False
+    rows = np.flatnonzero(field.light[:stops, 0] > _LONG_WAIT)
+    usual = np.log(course.rates[rows, 0] / course.width**2 + 1e-100)
+    rows = rows[record.terms[rows, 0] < usual - _LONG_WAIT]
+    means, spreads = record.clouds[rows, ::2], record.clouds[rows, 1::2]
+    distances = np.abs(means[..., None] - field.edges[0].reshape(2, 2)).min(axis=2)
+    variances = spreads + 2 * course.motion[:, 0, 0] * course.gaps[rows, None]
+    return bool((distances**2 < 2 * variances * field.light[rows, :1]).any())
 
 
 def _tolerance(course: Course) -> float:
