@@ -1,6 +1,7 @@
 """The grid filter beside the `particles` library, at the paper's settings, and how it scales."""
 
 import os
+import subprocess
 import tempfile
 import timeit
 from functools import partial
@@ -111,21 +112,8 @@ def fit_time(events, model, free, repeats=3):
     return min(timeit.repeat(lambda: pt.fit(events, model, free), number=1, repeat=repeats))
 
 
-def real_detectors():
-    field, free = (-2, 2, -2, 2), "D,rate,background"
-    model = pt.Model(pt.Motion(1.0), pt.Airy(), 2e4, pt.Detector(field, background=50.0))
-    events = pt.simulate(model, duration=0.1, seed=1).events
-    for what, names in (
-        ("Airy fit of 2,060 photons: D, rate, background", free),
-        ("And the PSF", f"{free},psf"),
-    ):
-        yield what, f"{fit_time(events, model, names):.2f} s", ""
-    model = pt.Model(pt.Motion(1.0, F=-10.0), pt.Airy(), 5e3, pt.Detector(field, background=2500.0))
-    events = pt.simulate(model, duration=0.2, seed=6).events
-    yield "Of 8,873 photons, 8 in 9 from background", f"{fit_time(events, model, free):.2f} s", ""
-
-
-STAR = Path(__file__).resolve().parents[2] / "shared/data/optics/moving_star_photons.csv"
+ROOT = Path(__file__).resolve().parents[1]
+STAR = ROOT.parent / "shared/data/optics/moving_star_photons.csv"
 
 
 def star():
@@ -143,21 +131,56 @@ def star():
         )
 
 
+RELEASE = "91103fe"
 FIRST = """
 import photontrack as pt
 model = pt.Model(pt.Motion(D=1.0), pt.Airy(), rate=5000.0)
 events = pt.simulate(model, count=500, seed=1).events
 """
+IN_FIELD = """
+import photontrack as pt
+detector = pt.Detector((-2, 2, -2, 2), background={background})
+model = pt.Model(pt.Motion(1.0, F={F}), pt.Airy(), {rate}, detector)
+events, free = pt.simulate(model, duration={duration}, seed={seed}).events, "D,rate,background"
+free += ",psf" * ({psf} and "psf_scale" in model.parameters)
+pt.fit(events, model, free)
+"""
+FITS = (
+    ("First Airy fit with an empty cache", FIRST, '"D"', 1, "≥ 3×"),
+    ("The same in the next process", FIRST, '"D"', 1, ""),
+    (
+        f"2,060 photons: D, rate, background and PSF; {RELEASE} fits no PSF",
+        IN_FIELD.format(background=50.0, F=0.0, rate=2e4, duration=0.1, seed=1, psf=True),
+        "free",
+        4,
+        "≥ 4×",
+    ),
+    (
+        "8,873 photons, 8 in 9 from background",
+        IN_FIELD.format(background=2500.0, F=-10.0, rate=5e3, duration=0.2, seed=6, psf=False),
+        "free",
+        4,
+        "≥ 5×",
+    ),
+)
 
 
-def first_fit():
-    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
-        times = [in_new_process(FIRST, 'pt.fit(events, model, "D")')[0] for _ in range(2)]
-    yield (
-        "First Airy fit with an empty cache; in the next process",
-        "{:.1f} s; {:.1f} s".format(*times),
-        "",
-    )
+def against_release():
+    """Each fit in turns with the same by an earlier commit, which git must have."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+        def timed(root, setup, free):
+            cache = Path(folder, "ours" if root == ROOT else "theirs")
+            places = {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(Path(root, "src"))}
+            with patch.dict(os.environ, places):
+                return in_new_process(setup, f"pt.fit(events, model, {free})")[0]
+
+        for what, setup, free, turns, goal in FITS:
+            times = [[timed(root, setup, free) for root in (ROOT, folder)] for _ in range(turns)]
+            ours, theirs = np.min(times, axis=0)
+            yield what, f"{theirs / ours:.1f}× ({ours:.3g} against {theirs:.3g} s)", goal
 
 
 LONG = """
@@ -180,8 +203,7 @@ def run():
         *against_particles("airy_confined.csv", "Airy", "≥ 50×"),
         *against_particles("born_wolf_confined.csv", "Born–Wolf", "≥ 25×"),
         *interactive(),
-        *real_detectors(),
         *star(),
-        *first_fit(),
+        *against_release(),
         *scaling(),
     ]

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 
 import photontrack as pt
+from photontrack import _jit
 
 HELPER = """
 from photontrack._jit import inline
@@ -88,3 +91,18 @@ def test_an_update_of_a_helper_reaches_the_kernel_that_calls_it(package):
 
 def test_a_damaged_cache_is_compiled_again_and_mended(package):
     assert printed(package, DAMAGE) == ["7.5 0", "7.5 1"] * 6
+
+
+def test_a_helper_that_a_kernel_has_changed_for_itself_is_not_served_to_others():
+    from photontrack.filters.tables.density import tail_at
+
+    tail = np.random.default_rng(0).random((2, 3, 7))
+
+    def twice(tail, x):
+        """With so many constants, the compiler strips the helper of its arguments."""
+        return tail_at(tail, 0, 1.0, 2.0, x, x, 3.0) + tail_at(tail, 0, 1.0, 2.0, x, 3.0, x)
+
+    assert _jit._compiled(twice)(tail, 0.5) == pytest.approx(twice(tail, 0.5))
+    arguments = tail, 1, 2.0, 3.0, 0.1, 4.0, 5.0
+    found = numba.njit(lambda *given: tail_at(*given))(*arguments)
+    assert found == pytest.approx(tail_at.py_func(*arguments))

@@ -42,7 +42,8 @@ class _Whole(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and "photontrack" in function.name:
-                function.linkage = Linkage.internal
+                # An internal one would keep its name, and be served to the next that asks for it.
+                function.linkage = Linkage.private
         super()._optimize_final_module()
 
 

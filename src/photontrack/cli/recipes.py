@@ -6,7 +6,7 @@ from pathlib import Path
 from photontrack.cli import options
 from photontrack.cli.options import Given, numbers, option
 from photontrack.errors import PhotonTrackError
-from photontrack.workflow.choices import usual_free
+from photontrack.workflow.choices import usual_free, usual_shape
 from photontrack.workflow.recipe import Recipe
 from photontrack.workflow.scripts import flag
 from photontrack.workflow.settings import Settings, read_settings, recipe_from
@@ -111,7 +111,7 @@ def _whole(name: str, text: str) -> int:
 def _keeping_given(recipe: Recipe, given: Given) -> Recipe:
     """A value that was given for the PSF's shape is meant to be used, not fitted."""
     model = recipe.model
-    shape = [name for name in usual_free(model) if name not in usual_free(model, psf=False)]
+    shape = usual_shape(model)
     names = model.expand(shape) if shape else ()
     unknown = [name for name in names if given.get(name) is None]
     if len(unknown) == len(names):

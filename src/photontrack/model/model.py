@@ -15,6 +15,7 @@ from photontrack.model.psfs import PSF, Gaussian
 from photontrack.model.rates import RATE, ConstantRate, Rate
 
 _PARTS = ("motion", "psf", "rate", "detector")
+_SOME_RATE = ConstantRate()
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Model:
         -------
         That part, or a placeholder for a rate that is still to be found.
         """
-        return (self.photon_rate or ConstantRate()) if part == "rate" else getattr(self, part)
+        return (self.photon_rate or _SOME_RATE) if part == "rate" else getattr(self, part)
 
     @cached_property
     def owners(self) -> dict[str, str]:
@@ -100,19 +101,20 @@ class Model:
     @cached_property
     def _claims(self) -> dict[str, list[str]]:
         claims: dict[str, list[str]] = {}
-        for part in _PARTS:
-            for name in self.component(part).parameters(self.motion.ndim):
+        for part, table in self._tables.items():
+            for name in table:
                 claims.setdefault(name, []).append(part)
         return claims
 
     @cached_property
+    def _tables(self) -> dict[str, dict[str, Parameter]]:
+        ndim = self.motion.ndim
+        return {part: self.component(part).parameters(ndim) for part in _PARTS}
+
+    @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """Every parameter that can be estimated, by name."""
-        tables = {
-            part: self.component(part).parameters(self.motion.ndim)
-            for part in set(self.owners.values())
-        }
-        return {name: tables[part][name] for name, part in self.owners.items()}
+        return {name: self._tables[part][name] for name, part in self.owners.items()}
 
     def _owner(self, name: str) -> str:
         if name not in self.owners:

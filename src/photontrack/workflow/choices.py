@@ -35,12 +35,16 @@ _CONFLICTS = {
 def usual_free(model: Model, *, psf: bool = True) -> tuple[str, ...]:
     """What is fitted if the user names nothing: the motion, and with `psf` the PSF's shape."""
     kind = next((name for name in MOTIONS if type(model.motion) is MOTIONS[name]), "")
-    motion = _USUAL_FREE.get(kind, ("D",))
-    if psf and "sigma" in model.psf.parameters(model.motion.ndim):
-        return (*motion, "sigma")
+    return (*_USUAL_FREE.get(kind, ("D",)), *(usual_shape(model) if psf else ()))
+
+
+def usual_shape(model: Model) -> tuple[str, ...]:
+    """The PSF's part of `usual_free`."""
+    if "sigma" in model.psf.parameters(model.motion.ndim):
+        return ("sigma",)
     # A measured PSF is calibrated already. In 3-D, each step would tabulate every z anew.
     ideal = type(model.psf) in PSFS.values() and model.motion.ndim == 2
-    return (*motion, "psf") if psf and ideal and model.psf.groups()["psf"] else motion
+    return ("psf",) if ideal and model.psf.groups()["psf"] else ()
 
 
 def in_unit(text: str, unit: str, *, name: str) -> float:

@@ -205,7 +205,9 @@ def _assumptions(answer: Answer) -> Iterator[str]:
     if events.frame_time and events.track is not None and not (photons or model.detector.exposure):
         yield _NO_BLUR
     settled = {model.locate(name)[0] for name in result.free}
-    settled |= {"sigma"} if events.sigma is not None else set()
+    # A fit to a movie's pixels, the only one `together`, takes the width from the spots.
+    told = events.sigma is not None or answer.together is not None
+    settled |= {"sigma"} if told else set()
     kind: type = type(model.psf)
     for name, (parameter, default) in declared(kind).items():
         if name in _OPTICS and name not in settled and getattr(model.psf, name) == default:

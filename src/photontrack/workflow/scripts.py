@@ -90,7 +90,7 @@ def in_brief(recipe: Recipe) -> str:
             kind = value.get("kind", "")
             said += [kind] if kind not in ("", next(iter(models.KINDS.get(name, [""])))) else []
             said += [f"{key} {word(item)}" for key, item in small.items()]
-        else:
+        elif name not in (recipe.free or ()):
             said.append(name if value is True else f"{name} {word(value)}")
     return "; ".join(said).replace("_", " ").replace(",", ", ")
 

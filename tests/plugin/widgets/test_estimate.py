@@ -280,3 +280,14 @@ def test_diagnostics_lead_to_a_refit_and_motions_are_compared(user):
     assert tab.table.column("estimate")[0] == pytest.approx(0.1, rel=0.25)
     user.press(widget, tab.bootstrap_button)
     assert tab.table.column("parameter") == ["D", "F", "sigma"]
+
+
+def test_a_cancel_leaves_no_large_layer_hidden(user, tmp_path):
+    pt.write_events(tmp_path / "a.csv", pt.simulate(MODEL, count=6000, seed=1).events)
+    user.open(tmp_path / "a.csv")
+    widget, before = user.widget("Estimate"), len(user.viewer.layers)
+    user.viewer.layers.events.inserted.connect(lambda: widget.jobs.cancel())
+    user.press(widget, widget.run_button)
+    (added,) = user.viewer.layers[before:]
+    assert len(added.data) == 6000
+    assert added.visible

@@ -288,7 +288,7 @@ def _brightest_nearby(starts: Array, reach: float) -> Array:
 def _remarks(finder: SpotFinder) -> list[str]:
     spot = finder.spot
     notes = [
-        f"The spots are {'bright' if finder.sign > 0 else 'dark'}, with an sd of "
+        f"The spots {'' if finder.sign > 0 else 'are dark, and '}have an sd of "
         f"{spot.width:.2f} pixels, motion blur included."
     ]
     if hot := np.count_nonzero(finder.noise.hot):

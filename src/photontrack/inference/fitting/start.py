@@ -6,6 +6,7 @@ sharpens them, and the likelihood chooses among any guesses that the model's par
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,9 @@ def start_values(
     is_core = _crowded(head, model.detector) if tailed else np.ones(len(head), bool)
     core = head.select(is_core) if tailed else head
     moments = _Moments(core, model, pooled)
-    known = moments.motion(free) | _rates(head, core, model, pooled)
+    known = moments.motion(free)
+    if any(model.owners[name] in ("rate", "detector") for name in free):
+        known |= _rates(head, core, model, pooled)
     values = np.empty((moments.count, len(free)))
     for column, name in zip(values.T, free, strict=True):
         field, axis = model.locate(name)
@@ -231,7 +234,12 @@ def _rates(events: Events, core: Events, model: Model, pooled: bool) -> dict[str
 
 
 def _gaussian_model(model: Model, sigma: float) -> Model:
-    return Model(model.motion, Gaussian(sigma), None, Detector(exposure=model.detector.exposure))
+    return Model(model.motion, Gaussian(sigma), None, _unbounded(model.detector.exposure))
+
+
+@lru_cache(4)
+def _unbounded(exposure: float) -> Detector:
+    return Detector(exposure=exposure)
 
 
 def _refine_as_gaussian(
@@ -245,7 +253,8 @@ def _refine_as_gaussian(
     if not own or not (fully or any(model.locate(name)[0] == "F" for name in free)):
         return None
     names = [*(free[i] for i in own), "sigma"]
-    engine = make_filter(core.replace(sigma=None), _gaussian_model(model, 0.07))
+    core = core if core.sigma is None else core.replace(sigma=None)
+    engine = make_filter(core, _gaussian_model(model, 0.07))
     objective = Objective(engine, names, pooled=moments.pooled)
     first = np.column_stack([values[:, own], np.sqrt(moments.noise.mean(axis=1))])
     offers = [first, first.copy()]

@@ -14,7 +14,7 @@ from photontrack.model.detector import Detector
 from photontrack.model.parameters import declared
 from photontrack.plugin.layers import sources
 from photontrack.plugin.layers.records import Recording, tag_of
-from photontrack.workflow.choices import usual_free
+from photontrack.workflow.choices import usual_shape
 from photontrack.workflow.recipe import Recipe
 
 Kind = Literal["photons", "photon movie", "tracks", "localisations", "camera movie"]
@@ -121,5 +121,4 @@ def _for_simulation(model: Model) -> Recipe:
     own = [name for name, part in model.owners.items() if part == "motion"]
     used = [name for name in own if model.has_value(name) and model.value(name)]
     whole = [name for name in used if model.locate(name)[0] not in set(used) - {name}]
-    shape = usual_free(model)[len(usual_free(model, psf=False)) :]
-    return Recipe(model=model, free=(*(whole or own[:1]), *shape))
+    return Recipe(model=model, free=(*(whole or own[:1]), *usual_shape(model)))

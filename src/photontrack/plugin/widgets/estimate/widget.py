@@ -61,6 +61,7 @@ class EstimateWidget(Panel):
         self._rest = QTimer(self.native)
         self._rest.setSingleShot(True)
         self._edition, self._drawing, self._compiled = "", False, set[str]()
+        self._added: list[Layer] = []
         self._sight, self._last_form = guide.Sight("photons"), ""
         self._live: Recipe | None = None  # of the last fit, if that followed the form
         self._fitting: object = None
@@ -115,6 +116,7 @@ class EstimateWidget(Panel):
         self.form.model.psf.kind.changed.connect(self._compile)
         self.surveyor.failed.connect(lambda error: self.tally.say(str(error)))
         self.compiler.busy_changed.connect(lambda busy: self.status.say(_COMPILING * busy))
+        self.jobs.busy_changed.connect(self._show_added)  # as a Cancel may come between two steps
         self.closed.connect(lambda: self._rest.stop())
         self.viewer.dims.events.current_step.connect(self._on_step)
 
@@ -279,9 +281,10 @@ class EstimateWidget(Panel):
             self.jobs.cancel()
             self.problem.say("The layer was deleted or replaced, so its fit was stopped.")
         elif isinstance(item, LayerData):
+            self._added += [item.layer] if isinstance(item, building.Built) else []
             self._draw(item)
         elif isinstance(item, Layer):
-            item.visible = True
+            self._show_added()
         else:
             fresh = not self.history.number(item)
             # A drag would otherwise fill the history.
@@ -290,6 +293,10 @@ class EstimateWidget(Panel):
             )
             self._live = item.answer.recipe if live else None
             self._conclude(item, shown=edition == self._edition, turn=fresh and live is None)
+
+    def _show_added(self) -> None:
+        while self._added:
+            self._added.pop().visible = True
 
     def _draw(self, new: LayerData) -> None:
         tag, chosen = new.tag, _key(self.input.layer)
