@@ -89,7 +89,10 @@ def test_its_scores_are_the_slopes_of_its_likelihood(astigmatic):
     for name, column in zip(free, scores.T, strict=True):
         above, below = (model.with_values({name: model.value(name) + h}) for h in (1e-3, -1e-3))
         slope = (pt.log_likelihood(events, above) - pt.log_likelihood(events, below)) / 2e-3
-        assert abs(column.sum() - slope) < 0.05 * np.linalg.norm(column), name
+        # A secant is the score's mean, and a photon on the PSF's floor bends the score sharply.
+        ends = [make_filter(events, end).terms(end, 0, [name]).scores for end in (above, below)]
+        mean = (np.sum(ends) + 4 * column.sum()) / 6
+        assert abs(mean - slope) < 0.05 * np.linalg.norm(column), name
 
 
 @pytest.mark.parametrize("z", [-0.3, 0.3])
