@@ -1,6 +1,6 @@
 """How the time and the memory of removing drift grow with the data. Times are CPU time."""
 
-from harness import in_new_process
+from harness import growth
 
 # 500 molecules at a time, for 20 frames each, numbered as they appear.
 SETUP = """
@@ -29,13 +29,7 @@ events = recording({rows}, {irregular})
 
 def run():
     for irregular, times in (False, "frames"), (True, "irregular times"):
-        (short, _), (long, memory) = (
-            in_new_process(SETUP.format(rows=rows, irregular=irregular), "correct(events)")
-            for rows in (1_000_000, 10_000_000)
-        )
-        yield (
-            f"Drift removed from 10 million rows in {times}",
-            f"{memory:.2f} GB",
-            "< 2 GB",
-        )
-        yield "Its time, against 1 million", f"{long / short:.1f}× ({long:.1f} s)", "≤ 12×"
+        sizes = (SETUP.format(rows=rows, irregular=irregular) for rows in (1_000_000, 10_000_000))
+        time, memory = growth(*((setup, "correct(events)") for setup in sizes))
+        yield f"Drift removed from 10 million rows in {times}", memory, "< 2 GB"
+        yield "Its time, against 1 million", time, "≤ 12×"

@@ -15,8 +15,7 @@ the same times and no drift.
 """
 
 import copy
-from collections.abc import Iterable, Iterator
-from functools import reduce
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +67,7 @@ class _Scatter:
     def blocks(self) -> Iterator[tuple[slice, "_Scatter"]]:
         """The rows and the scatter of each of the layout's blocks."""
         diagonal, beside = self._factor
-        for rows, layout in self.layout.blocks():
+        for rows, layout in self.layout.blocks:
             block = copy.copy(self)
             block.layout, block.noise, block.weights = layout, self.noise[rows], self.weights[rows]
             block._factor = diagonal[rows], beside[rows.start : rows.stop - 1]
@@ -83,13 +82,15 @@ class _Scatter:
     def errors(self) -> tuple[Array, Array]:
         """Roughly, the variance that motion adds to the drift in each interval, and noise at
         each knot."""
-        layout = self.layout
+        layout, seen, walks = self.layout, np.zeros(self.layout.size), []
         # As tracks come and go the drift's error adds up, even if they stand still.
         relay = 12 * (1 - self.motion) / layout.by_track(layout.gaps).clip(1.0) ** 2
-        walks = layout.each_event(1 / (self.scales * (self.motion + relay)))
-        seen = layout.at_knots(self.weights / self.noise)
+        each = layout.each_event(1 / (self.scales * (self.motion + relay)))
+        for rows, block in layout.blocks:
+            seen[block.knots] += block.at_knots(self.weights[rows] / self.noise[rows])
+            walks.append(block.over_intervals(each[rows]))
         seen = np.maximum(seen, self.weights.min() / self.noise.max())
-        return layout.spans / _positive(layout.over_intervals(walks)), (1 - self.motion) / seen
+        return layout.spans / _positive(layout.gathered(walks)), (1 - self.motion) / seen
 
     def solve(self, y: Array, start: Array, progress: Progress) -> tuple[Array, bool]:
         """The drift at the knots, from 0, and whether it was found."""
@@ -98,7 +99,10 @@ class _Scatter:
         def normal(moves: Array) -> Array:
             progress(0.0, "Estimating the drift")
             drift = _from_zero(moves)
-            return _total(block.projected(block.layout.at_events(drift)) for _, block in blocks)
+            return self.layout.gathered(
+                block.projected(block.layout.at_events(drift[block.layout.knots]))
+                for _, block in blocks
+            )
 
         def rough_inverse(sums: Array) -> Array:
             return walk * sums - np.diff(jitter * np.diff(sums, prepend=0.0, append=0.0))
@@ -106,7 +110,7 @@ class _Scatter:
         shape = (len(walk), len(walk))
         moves, failed = cg(
             LinearOperator(shape, normal, dtype=float),
-            _total(block.projected(y[rows]) for rows, block in blocks),
+            self.layout.gathered(block.projected(y[rows]) for rows, block in blocks),
             np.diff(start),
             rtol=1e-5,
             maxiter=300,
@@ -114,14 +118,18 @@ class _Scatter:
         )
         return _from_zero(moves), not failed
 
-    def taken(self, left: Array) -> tuple[Array, Array]:
-        """What the drift took of each track's motion and of its noise, from what is `left`."""
-        blocks, motion, noise = list(self.blocks()), np.empty_like(left), np.empty_like(left)
-        company = _total(block.layout.over_intervals(block._votes()) for _, block in blocks)
-        solitude = _from_zero(1 / _positive(company))
+    def taken(self, left: Array) -> Iterator[tuple[slice, "_Scatter", Array, Array]]:
+        """By block, what the drift took of the motion and of the noise, from what is `left`."""
+        blocks = list(self.blocks())
+        votes = (block.layout.over_intervals(block._votes()) for _, block in blocks)
+        solitude = _from_zero(1 / _positive(self.layout.gathered(votes)))
         for rows, block in blocks:
-            motion[rows], noise[rows] = block._taken(left[rows], solitude)
-        return motion, noise
+            yield rows, block, *block._taken(left[rows], solitude[block.layout.knots])
+
+    def give_back(self, left: Array, of_motion: float, of_noise: float, out: Array) -> None:
+        """Add to `out` these shares of what was `taken`."""
+        for rows, _, motion, noise in self.taken(left):
+            out[rows] += of_motion * motion + of_noise * noise
 
     def _votes(self) -> Array:
         """The steps' weights. One across several intervals says little about any of them."""
@@ -148,10 +156,12 @@ class _Scatter:
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Positions with this scatter, on a stage at rest."""
-        size = len(self.weights)
-        positions = np.cumsum(rng.normal(size=size) * np.sqrt(self.motion * self.layout.gaps))
-        positions += rng.normal(size=size) * np.sqrt((1 - self.motion) * self.noise)
-        return positions / np.sqrt(self.weights)
+        positions, errors = (rng.normal(size=len(self.weights)) for _ in range(2))
+        for rows, block in self.blocks():
+            walks = np.cumsum(positions[rows] * np.sqrt(self.motion * block.layout.gaps))
+            walks += errors[rows] * np.sqrt((1 - self.motion) * block.noise)
+            positions[rows] = walks / np.sqrt(block.weights)
+        return positions
 
     def products(self, series: list[Array]) -> Array:
         """The quadratic forms in the scores of the motion and of the noise, on all pairs.
@@ -171,12 +181,11 @@ class _Scatter:
         layout, products, roughness = self.layout, np.zeros((2, 4, 4)), 0.0
         count = int(np.clip(_ROWS_SIMULATED / len(layout.gaps), 1, _MOST_SIMULATIONS))
         for _ in range(count):
-            series = [self.draw(rng)]
-            drift = self.solve(series[0], np.zeros(layout.size), progress)[0]
-            series.append(series[0] - layout.at_events(drift))
-            series += self.taken(series[1])
-            for rows, block in self.blocks():
-                products += block.products([each[rows] for each in series])
+            drawn = self.draw(rng)
+            drift = self.solve(drawn, np.zeros(layout.size), progress)[0]
+            left = layout.less(drawn, drift)
+            for rows, block, motion, noise in self.taken(left):
+                products += block.products([drawn[rows], left[rows], motion, noise])
             roughness += layout.roughness(drift) / count
         lost = np.abs(products[:, 0, 0] - products[:, 1, 1]) + 1e-300
 
@@ -189,12 +198,15 @@ class _Scatter:
 
     def refitted(self, own: Array) -> "_Scatter":
         """The scatter of tracks whose drift-free positions are `own`."""
-        layout, steps = self.layout, self.layout.steps(own)
-        head = slice(_ROWS_FOR_BALANCE)
-        motion = _balance(layout, self.noise, steps[head] * np.sqrt(self.weights[head]))
-        factor = _factorise(layout.gaps, self.noise, layout.firsts, motion)
-        squares = layout.by_track(steps * dpttrs(*factor, steps)[0])
-        del factor, steps
+        layout, head = self.layout, slice(_ROWS_FOR_BALANCE)
+        motion = _balance(layout, self.noise, own, np.sqrt(self.weights[head]))
+
+        def of_block(rows: slice, block: Layout) -> Array:
+            factor = _factorise(block.gaps, self.noise[rows], block.firsts, motion)
+            steps = block.steps(own[rows])
+            return block.by_track(steps * dpttrs(*factor, steps)[0])
+
+        squares = np.concatenate([of_block(*pair) for pair in layout.blocks])
         return _Scatter(layout, self.noise, motion, _moderated(squares, layout.lengths - 1))
 
 
@@ -205,23 +217,22 @@ def estimate_axis(
     noise = np.broadcast_to(1.0, y.shape)
     if sigma is not None and (usual := np.median(sigma)) > 0:
         noise = np.clip(sigma / usual, 0.2, 100.0) ** 2
-    motion = _balance(layout, noise, layout.steps(y))
+    motion = _balance(layout, noise, y, 1.0)
     scatter = _Scatter(layout, noise, motion, np.ones(len(layout.firsts)))
     drift, converged = scatter.solve(y, np.zeros(layout.size), progress)
     for done in range(1, _ROUNDS):
-        own = y - layout.at_events(drift)
-        own += np.add(*scatter.taken(own))
+        own = layout.less(y, drift)
+        scatter.give_back(own, 1.0, 1.0, out=own)
         motion, scales, scatter = scatter.motion, scatter.scales, scatter.refitted(own)
         del own
         drift, converged = scatter.solve(y, drift, part(progress, done / (_ROUNDS + 1), 1.0))
         if np.log(scatter.scales / scales).std() < 0.1 and abs(scatter.motion - motion) < 0.1:
             break
     factors, chance = scatter.rehearse(np.random.default_rng(seed), part(progress, 0.8, 1.0))
-    of_motion, of_noise = scatter.taken(y - layout.at_events(drift))
     # Still beads have no D to shrink, and are best left with the least scatter.
     moving = scatter.motion / (scatter.motion + _STILL * (1 - scatter.motion))
-    given_back = factors[0] * of_motion + factors[1] * moving * of_noise
-    del of_motion, of_noise
+    given_back = np.zeros(len(y))
+    scatter.give_back(layout.less(y, drift), factors[0], factors[1] * moving, out=given_back)
     walk, jitter = scatter.errors()
     variances = _from_zero(walk) + np.append(0.0, jitter[1:] + jitter[0])
     wandering = max(layout.roughness(drift) - chance * (1 + 4 / layout.size**0.5), 0.0)
@@ -243,24 +254,23 @@ def _positive(weights: Array) -> Array:
     return np.maximum(weights, 1e-9 * weights.max())
 
 
-def _total(parts: Iterable[Array]) -> Array:
-    return reduce(np.add, parts)
-
-
 def _factorise(gaps: Array, noise: Array, firsts: Array, motion: float) -> tuple[Array, Array]:
     """``L D Lᵀ`` of the steps' covariance, with a 1 on its own for each first event."""
     beside = (motion - 1) * noise[:-1]
-    diagonal = motion * gaps + (1 - motion) * noise
+    diagonal = motion * gaps
     diagonal[1:] -= beside
+    diagonal[:-1] -= beside
+    diagonal[-1] += (1 - motion) * noise[-1]
     diagonal[firsts] = 1.0
     beside[firsts[firsts < len(beside)]] = beside[firsts[1:] - 1] = 0.0
     return dpttrf(diagonal, beside, overwrite_d=True, overwrite_e=True)[:2]
 
 
-def _balance(layout: Layout, noise: Array, steps: Array) -> float:
-    """The likeliest share of motion, as against noise, in the first of these `steps`."""
-    head = slice(_ROWS_FOR_BALANCE)
-    steps, firsts = steps[head], layout.firsts[layout.firsts < _ROWS_FOR_BALANCE]
+def _balance(layout: Layout, noise: Array, positions: Array, scales: Array | float) -> float:
+    """The likeliest share of motion, as against noise, in the first steps times their `scales`."""
+    head, firsts = slice(_ROWS_FOR_BALANCE), layout.firsts[layout.firsts < _ROWS_FOR_BALANCE]
+    steps = np.diff(positions[head], prepend=0.0) * scales
+    steps[firsts] = 0.0
 
     def cost(logit: float) -> float:
         factor = _factorise(layout.gaps[head], noise[head], firsts, expit(logit))

@@ -47,14 +47,15 @@ def place_knots(events: Events, step: float, *, trusted: bool) -> Knots:
     def tally(at: Array) -> Array:
         return np.bincount(at, minlength=len(times))
 
-    ended = tally(index[lasts])
-    in_view = np.cumsum(tally(index[firsts]) - ended)[:-1]
+    begun, ended = tally(index[firsts]), tally(index[lasts])
+    in_view = np.cumsum(begun[:-1] - ended[:-1])
     next_door = np.diff(index) == 1
     next_door[lasts[:-1]] = False
     frames = bool(np.quantile(spans, 0.1) > 0.8 * step)
     shared = in_view >= (1 if trusted else 2)
     whole = tally(index[:-1][next_door])[:-1] >= (1 if trusted and frames else 2)
-    arrivals = tally(index)[1:] - tally(index[firsts])[1:]
+    arrivals = tally(index)[1:] - begun[1:]
+    del begun
     evidence = np.where(
         shared,
         np.minimum(arrivals / _EVENTS, 2 * spans / step),

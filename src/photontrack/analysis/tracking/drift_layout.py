@@ -1,7 +1,8 @@
 """Where the events lie among a drift's knots, and the linear maps between the two."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,22 +19,43 @@ class Layout:
     def __init__(self, knots: Knots, offsets: Array, step: float) -> None:
         self.clock, readings = knots.clock / step, knots.readings / step
         self.size, self.spans = len(self.clock), np.diff(self.clock)
+        self.knots = slice(0, self.size)  # of those of the whole recording
         self.firsts, self.lengths = offsets[:-1], np.diff(offsets)
         self.interval = np.searchsorted(self.clock[1:-1], readings)
         self.fraction = (readings - self.clock[self.interval]) / self.spans[self.interval]
         self.gaps = self.steps(readings)
 
-    def blocks(self) -> Iterator[tuple[slice, "Layout"]]:
+    @cached_property
+    def blocks(self) -> list[tuple[slice, "Layout"]]:
         """Whole tracks, few enough to stay in the cache: their rows, and their own layout."""
-        marks = np.arange(0, len(self.gaps), max(_ROWS_IN_A_BLOCK, 4 * self.size))
+        blocks = self._blocks(_ROWS_IN_A_BLOCK)
+        # Tracks that are not numbered in the order of time span all the knots in every block.
+        if 4 * sum(block.size for _, block in blocks) > len(self.gaps):
+            del blocks
+            return self._blocks(max(_ROWS_IN_A_BLOCK, 4 * self.size))
+        return blocks
+
+    def _blocks(self, length: int) -> list[tuple[slice, "Layout"]]:
+        marks, blocks = np.arange(0, len(self.gaps), length), []
         tracks = np.unique(np.append(np.searchsorted(self.firsts, marks), len(self.firsts)))
         for first, end in pairwise(tracks.tolist()):
             block = copy.copy(self)
             rows = slice(self.firsts[first], self.firsts[end - 1] + self.lengths[end - 1])
-            block.interval, block.fraction = self.interval[rows], self.fraction[rows]
+            low, high = self.interval[rows].min(), self.interval[rows].max() + 2
+            block.knots, block.size = slice(low, high), high - low
+            block.clock, block.spans = self.clock[low:high], self.spans[low : high - 1]
+            block.interval, block.fraction = self.interval[rows] - low, self.fraction[rows]
             block.gaps, block.lengths = self.gaps[rows], self.lengths[first:end]
             block.firsts = self.firsts[first:end] - rows.start
-            yield rows, block
+            blocks.append((rows, block))
+        return blocks
+
+    def gathered(self, of_blocks: Iterable[Array]) -> Array:
+        """For each interval, the sum of what each of the `blocks` has for its own."""
+        total = np.zeros(self.size - 1)
+        for (_, block), part in zip(self.blocks, of_blocks, strict=True):
+            total[block.knots.start : block.knots.stop - 1] += part
+        return total
 
     def runs(self) -> tuple[Array, Array]:
         """The first row and the length of each run: a track's steps that end in one interval."""
@@ -53,6 +75,13 @@ class Layout:
         values *= self.fraction
         values += at_knots[self.interval]
         return values
+
+    def less(self, positions: Array, drift: Array) -> Array:
+        """`positions` less `at_events` of a drift, with no other array as long."""
+        left = np.empty(len(positions))
+        for rows, block in self.blocks:
+            np.subtract(positions[rows], block.at_events(drift[block.knots]), out=left[rows])
+        return left
 
     def at_knots(self, values: Array) -> Array:
         """The transpose of `at_events`."""

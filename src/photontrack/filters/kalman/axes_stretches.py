@@ -26,7 +26,7 @@ _SHORT = 400
 _LONG = 4096
 _BLOCK = 4096
 # Events times passes that one thread takes at a time: with fewer, threads cost more than they save.
-_PART = 120_000
+_PART = 250_000
 
 
 def sum_up(
