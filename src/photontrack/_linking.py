@@ -48,7 +48,7 @@ class _Whole(JITCodeLibrary):
 
 
 class _Compiler(compiler.Compiler):
-    """Spares a kernel without arrays of its own the passes for array expressions."""
+    """Spares a kernel that makes no arrays the passes for array expressions and closures."""
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()

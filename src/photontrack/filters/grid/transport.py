@@ -89,7 +89,8 @@ def transition(
         if 25 * variance < reach * reach and variance < 2:
             _fill_stencil(stencil, variance, new.spacing, wanted, spare)
         else:
-            reach = math.ceil((4 + reach / 3) * math.sqrt(variance))
+            # Never narrower than the stencil, whose weights it must overwrite.
+            reach = max(math.ceil((4 + reach / 3) * math.sqrt(variance)), reach)
             used = 2 * reach + 1
             _fill_gaussian(reach, variance, new.spacing, spare)
         low = math.floor(shift + 0.5) - reach
