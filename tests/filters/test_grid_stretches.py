@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fine_grid import fine_filter
 
 import photontrack as pt
 from photontrack.filters import grid, make_filter
@@ -53,6 +54,15 @@ def test_the_seams_close_and_change_nothing(case, seams, monkeypatch):
     assert_as_in_one_pass(events, model, free, monkeypatch)
     assert seams
     assert all(seams)
+
+
+def test_they_give_the_likelihood_of_a_fine_grid(seams):
+    model = pt.Model(pt.Motion(1.0, x0=(0, 0), P0=1e-3), pt.Airy())
+    run = pt.simulate(model.replace(rate=2e4), count=1250, seed=1)
+    assert np.abs(run.path.positions).max() < 0.8
+    exact = fine_filter(run.events, model, (0, 0), 0.016, 128)[0]
+    assert pt.log_likelihood(run.events, model) == pytest.approx(exact, abs=0.003)
+    assert seams == [True]
 
 
 def test_a_stretch_that_begins_on_another_molecule_is_run_again(seams, monkeypatch):
