@@ -36,12 +36,21 @@ def terms(events, model, free):
     return make_filter(events, model).terms(model, 0, free)
 
 
+def cuts_of(events, model):
+    course = grid.course_of(events, model, 0, (), False)[0]
+    return stretches.cuts_of(course, model.detector.background_rate)
+
+
 def assert_as_in_one_pass(events, model, free, monkeypatch):
-    cut = terms(events, model, free)
+    cut, cuts = terms(events, model, free), cuts_of(events, model)
     monkeypatch.setattr(grid, "cuts_of", lambda *_: None)
     whole = terms(events, model, free)
     assert cut.warnings == whole.warnings
-    assert cut.log_densities.sum() == pytest.approx(whole.log_densities.sum(), abs=0.01)
+    # Each pass lays its own grids, and so has its own small errors all along the track.
+    apart = cut.log_densities - whole.log_densities
+    assert abs(apart.sum()) < grid.TOLERANCE * (len(events) / 500) ** 0.5 / 3
+    for seam in cuts.edges[1:-1]:
+        assert abs(apart[seam : seam + 60].sum()) < 0.002
     spread = np.linalg.norm(whole.scores, axis=0)
     assert (np.abs((cut.scores - whole.scores).sum(axis=0)) < 0.01 * spread).all()
     np.testing.assert_allclose(np.linalg.norm(cut.scores, axis=0), spread, rtol=0.01)
@@ -69,8 +78,7 @@ def test_a_stretch_that_begins_on_another_molecule_is_run_again(seams, monkeypat
     model, free = CASES["background"]
     one = pt.simulate(model, duration=0.3, seed=1).events
     # A brighter one shows for a moment where the second stretch looks for its start.
-    course = grid.course_of(one, model, 0, (), False)[0]
-    cuts = stretches.cuts_of(course, model.detector.background_rate)
+    cuts = cuts_of(one, model)
     rows = np.arange(-15, 15) + cuts.edges[1] - cuts.lead
     positions = one.positions.copy()
     positions[rows] = np.random.default_rng(0).normal(1.2, 0.05, (len(rows), 2))
