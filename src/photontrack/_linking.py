@@ -6,6 +6,7 @@ for the kernel that Python calls. This rests on numba's internals, so `_jit` can
 """
 
 import gc
+import threading
 import warnings
 from functools import cache, cached_property
 from typing import Any
@@ -39,6 +40,8 @@ class _Translation(JITCodeLibrary):
 class _Whole(JITCodeLibrary):
     """A kernel and its callees. As those are private, they need pass no argument that is unused."""
 
+    _optimize_functions = _Translation._optimize_functions  # The whole is optimised anyway.
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and "photontrack" in function.name:
@@ -59,6 +62,8 @@ class _Compiler(compiler.Compiler):
             pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _NEEDLESS]
             pipeline.finalize()
         if state.library is None:
+            if gc.get_freeze_count():
+                gc.collect()  # It is quick then, and makes the next ones come sooner and be short.
             state.library = _Whole(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
         return [pipeline]
@@ -77,10 +82,14 @@ class Kernel(CPUDispatcher):
         return cls(function, targetoptions=stated | options, pipeline_class=_Compiler)
 
     def compile(self, signature: Any) -> Any:
-        """Without full collections of garbage, which would take a sixth of the time."""
+        """Full collections of garbage take a sixth of the time, so the main thread puts them off.
+
+        Any other may work beside a window, which one long collection would stall.
+        """
         with global_compiler_lock:
             thresholds = gc.get_threshold()
-            gc.set_threshold(*thresholds[:2], 10**9)
+            if threading.current_thread() is threading.main_thread():
+                gc.set_threshold(*thresholds[:2], 10**9)
             try:
                 return super().compile(signature)
             finally:

@@ -65,18 +65,23 @@ class _Imagination:
     def _take(self, pool: Array, count: int, *, mirror: bool = True) -> Array:
         windows = np.lib.stride_tricks.sliding_window_view(pool, _DRAWS, axis=1)
         signs = self.rng.choice([-1.0, 1.0], (count, 1))
-        return windows[:, self.rng.integers(windows.shape[1], size=count)] * signs**mirror
+        firsts = self.rng.integers(windows.shape[1], size=count)
+        taken = np.empty((len(pool), count, _DRAWS))
+        for axis, out in zip(windows, taken, strict=True):
+            np.multiply(axis[firsts], signs**mirror, out=out)
+        return taken
 
     def __call__(self, rows: Array) -> Array:
-        spread = self.predicted.sd[rows].T[..., None] * self._take(self.normals, len(rows))
-        places = self.predicted.positions[rows].T[..., None] + spread
+        places = self._take(self.normals, len(rows))
+        places *= self.predicted.sd[rows].T[..., None]
+        places += self.predicted.positions[rows].T[..., None]
         if self.follows_z:
             photons = self.psf.sample(places.reshape(3, -1).T, self.rng)
             return photons.T.reshape(2, len(rows), _DRAWS)
         offsets = self._take(self.offsets, len(rows), mirror=not isinstance(self.psf, MeasuredPSF))
         if self.own_errors and self.events.sigma is not None:
             offsets *= self.events.sigma[rows].reshape(len(rows), -1).T[..., None]
-        return places[: self.events.ndim] + offsets
+        return np.add(places[: self.events.ndim], offsets, out=offsets)
 
 
 def _shares_below(

@@ -27,6 +27,7 @@ from photontrack.filters.lanes import (
 from photontrack.filters.tables.density import PSFTable, tail_at
 from photontrack.filters.tables.layers import Axis, spline_weights
 
+_TERMS, _SAMPLES = AREA, AREA + MOST_TERMS  # places in `spare`
 _FEWEST_TERMS = 5
 # The terms that a PSF needs: so many for each step of its table in radius, and some more.
 _TERMS_PER_STEP, _MORE = 0.125, 11
@@ -127,16 +128,27 @@ def _sum_series(
     numbers: Array,
 ) -> bool:
     """For squared radii from `low` to `high`. False if the grid is too wide for a series."""
-    radial, step, reach = table.radial, table.step, table.reach
-    needed = _TERMS_PER_STEP * (math.sqrt(high) - math.sqrt(low)) / step + _MORE
+    needed = _TERMS_PER_STEP * (math.sqrt(high) - math.sqrt(low)) / table.step + _MORE
     if not needed < MOST_TERMS:
         return False
     kind = int(needed / GRAIN)
-    length, middle, scale = GRAIN * (kind + 1), (high + low) / 2, 4 / max(high - low, 1e-300)
+    length, middle = GRAIN * (kind + 1), (high + low) / 2
     for n in range(0, length, BLOCK):
         squares = middle + (high - low) / 2 * fetch(_NODES, kind * MOST_TERMS + n)
-        put(numbers, n, root(squares) * (1 / step))
-    # `spare` holds each node's place in the series, then the terms, then the samples.
+        put(numbers, n, root(squares) * (1 / table.step))
+    _place_nodes(u, v, middle, 4 / max(high - low, 1e-300), spare)
+    for layer in range(len(table.radial)):
+        _sample(table, layer, length, high < table.reach * table.reach, numbers, spare)
+        count = _fit_terms(kind, glare, to_terms, spare)
+        if count > length - 2:
+            return False
+        _clenshaw(count, u.size * v.size, spare, out, layer * AREA)
+    return True
+
+
+@bare
+def _place_nodes(u: Axis, v: Axis, middle: float, scale: float, spare: Array) -> None:
+    """Begin `spare` with each node's place in the series, from −2 to 2."""
     usual = (u.first + u.spacing * u.size / 2) ** 2.0  # which keeps both parts of a place small
     for j in range(0, v.size, BLOCK):
         along = v.first + v.spacing * (ramp() + j)
@@ -147,36 +159,48 @@ def _sum_series(
         for j in range(0, v.size, BLOCK):
             put(spare, row * v.size + j, fetch(spare, AREA + j) + shift)
     put(spare, u.size * v.size, zeros_like(fetch_sheet(spare, 0)))  # stale numbers can be slow
-    samples, inside = AREA + MOST_TERMS, high < reach * reach
-    for layer in range(len(radial)):
-        for n in range(length if inside else 0):
-            spare[np.uint64(samples + n)] = _cubic_at(radial, layer, entry(numbers, n))
-        for n in range(0 if inside else length):
-            r = numbers[n] * step
-            value = tail_at(table.tail, layer, reach, table.ring_frequency, 0.0, r, 0.0)
-            spare[samples + n] = _cubic_at(radial, layer, r / step) if r < reach else value
-        for j in range(0, length, BLOCK):
-            even = odd = zeros_like(fetch(to_terms, 0))
-            for n in range(0, length, 2):
-                at, sample = (kind * MOST_TERMS + n) * MOST_TERMS + j, samples + n
-                even += entry(spare, sample) * fetch(to_terms, at)
-                odd += entry(spare, sample + 1) * fetch(to_terms, at + MOST_TERMS)
-            put(spare, AREA + j, even + odd)
-        mean = (abs(entry(spare, AREA)) + abs(entry(spare, AREA + 1))) / 2
-        least = _NEGLIGIBLE * (mean + glare)
-        count = length
-        while count > _FEWEST_TERMS and abs(entry(spare, AREA + count - 1)) <= least:
-            count -= 1
-        if count > length - 2:
-            return False
-        # Clenshaw's recurrence. What it writes beyond the grid falls in the `AREA`'s padding.
-        for at in range(0, u.size * v.size, SHEET):
-            place = fetch_sheet(spare, at)
-            newer = older = zeros_like(place)
-            for n in range(AREA + count - 1, AREA, -1):
-                newer, older = place * newer + (entry(spare, n) - older), newer
-            put(out, layer * AREA + at, (place * newer + entry(spare, AREA)) * 0.5 - older)
-    return True
+
+
+@bare
+def _sample(
+    table: PSFTable, layer: int, length: int, inside: bool, radii: Array, spare: Array
+) -> None:
+    """A layer at `radii` in the table's steps. If all are `inside`, none needs the tail."""
+    radial, step, reach = table.radial, table.step, table.reach
+    for n in range(length if inside else 0):
+        spare[np.uint64(_SAMPLES + n)] = _cubic_at(radial, layer, entry(radii, n))
+    for n in range(0 if inside else length):
+        r = radii[n] * step
+        value = tail_at(table.tail, layer, reach, table.ring_frequency, 0.0, r, 0.0)
+        spare[_SAMPLES + n] = _cubic_at(radial, layer, r / step) if r < reach else value
+
+
+@bare
+def _fit_terms(kind: int, glare: float, to_terms: Array, spare: Array) -> int:
+    """From the samples. Returns how many terms matter."""
+    count = GRAIN * (kind + 1)
+    for j in range(0, count, BLOCK):
+        even = odd = zeros_like(fetch(to_terms, 0))
+        for n in range(0, count, 2):
+            at = (kind * MOST_TERMS + n) * MOST_TERMS + j
+            even += entry(spare, _SAMPLES + n) * fetch(to_terms, at)
+            odd += entry(spare, _SAMPLES + n + 1) * fetch(to_terms, at + MOST_TERMS)
+        put(spare, _TERMS + j, even + odd)
+    least = _NEGLIGIBLE * ((abs(entry(spare, _TERMS)) + abs(entry(spare, _TERMS + 1))) / 2 + glare)
+    while count > _FEWEST_TERMS and abs(entry(spare, _TERMS + count - 1)) <= least:
+        count -= 1
+    return count
+
+
+@bare
+def _clenshaw(count: int, area: int, spare: Array, out: Array, to: int) -> None:
+    """Sum the terms at each place. What lies beyond the grid falls in the `AREA`'s padding."""
+    for at in range(0, area, SHEET):
+        place = fetch_sheet(spare, at)
+        newer = older = zeros_like(place)
+        for n in range(_TERMS + count - 1, _TERMS, -1):
+            newer, older = place * newer + (entry(spare, n) - older), newer
+        put(out, to + at, (place * newer + entry(spare, _TERMS)) * 0.5 - older)
 
 
 @bare
@@ -190,20 +214,7 @@ def spline_on_grid(
     """
     size, first, last = spline.shape[1], numbers[LINE], numbers[LINE + ny - 1]
     low, high = int(min(first, last)) - 1, int(max(first, last)) + 3
-    # For each block along y: the span of the coefficients that it needs, and their weights.
-    place = WEIGHTS
-    for b in range(0, ny, BLOCK):
-        near, far = entry(numbers, LINE + b), entry(numbers, LINE + min(b + BLOCK, ny) - 1)
-        least, count = int(min(near, far)) - 1, abs(int(far) - int(near)) + 4
-        numbers[2 * LINE + 2 * b], numbers[2 * LINE + 2 * b + 1] = 3 * LINE + least, count
-        for n in range(count):
-            put(numbers, place + n * BLOCK, block_of(0.0))
-        for lane in range(min(BLOCK, ny - b)):
-            index = entry(numbers, LINE + b + lane)
-            to = place + (int(index) - 1 - least) * BLOCK + lane
-            for n, weight in enumerate(_weights(index)):
-                numbers[to + n * BLOCK] = sign * weight
-        place += count * BLOCK
+    _weigh_blocks(ny, sign, numbers)
     for a in range(nx):
         w0, w1, w2, w3 = _weights(entry(numbers, a))
         for layer in range(len(spline)):
@@ -220,6 +231,24 @@ def spline_on_grid(
                     value += entry(numbers, j) * fetch(numbers, place)
                     j, place = j + 1, place + BLOCK
                 put(out, node, value + fetch(out, node) if keep else value)
+
+
+@bare
+def _weigh_blocks(ny: int, sign: float, numbers: Array) -> None:
+    """For each block along y: the span of the coefficients that it needs, and their weights."""
+    place = WEIGHTS
+    for b in range(0, ny, BLOCK):
+        near, far = entry(numbers, LINE + b), entry(numbers, LINE + min(b + BLOCK, ny) - 1)
+        least, count = int(min(near, far)) - 1, abs(int(far) - int(near)) + 4
+        numbers[2 * LINE + 2 * b], numbers[2 * LINE + 2 * b + 1] = 3 * LINE + least, count
+        for n in range(count):
+            put(numbers, place + n * BLOCK, block_of(0.0))
+        for lane in range(min(BLOCK, ny - b)):
+            index = entry(numbers, LINE + b + lane)
+            to = place + (int(index) - 1 - least) * BLOCK + lane
+            for n, weight in enumerate(_weights(index)):
+                numbers[to + n * BLOCK] = sign * weight
+        place += count * BLOCK
 
 
 @bare

@@ -72,13 +72,17 @@ def make_space(count: int, dtype: Any, reach: int) -> Space:
             return old
         _SPARE.appendleft(old)
     size = count * AREA
-    # The system provides only the pages that are touched, and a grid is mostly small.
-    length = (6 * size + 8 * AREA) * np.dtype(dtype).itemsize
-    memory = np.frombuffer(mmap.mmap(-1, length, access=mmap.ACCESS_COPY), dtype)
+    memory = _pages(6 * size + 8 * AREA, dtype)
     cloud, dark, psf, shares, Tx, Ty = memory[: 6 * size].reshape(6, size)
-    spare, numbers = memory[6 * size :], np.zeros(WEIGHTS + 2 * GRAIN * LINE)
+    spare, numbers = memory[6 * size :], _pages(WEIGHTS + 2 * GRAIN * LINE, np.float64)
     small = numbers, np.zeros((2, count, 3)), np.zeros((FADES + 1, count))
     return Space(cloud, dark, psf, shares, Tx, Ty, spare, *small, _stencil(reach), _to_terms())
+
+
+def _pages(length: int, dtype: Any) -> Array:
+    """Aligned zeros. The system provides only the pages that are touched, which are mostly few."""
+    size = length * np.dtype(dtype).itemsize
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
 
 
 def space_like(space: Space) -> Space:

@@ -62,10 +62,9 @@ def cuts_of(course: Course, background_rate: float) -> Cuts | None:
         count *= 2
     if count == 1:
         return None
-    # The first stretch needs no lead, so it is longer by one.
-    whole = 16 * math.ceil(lead / 16)
-    edges = [0, *(whole + (stops - whole) * n // count for n in range(1, count + 1))]
-    return Cuts(edges, whole, dilution)
+    # The first stretch needs no lead, but a vague start costs as much.
+    edges = [stops * n // count for n in range(count + 1)]
+    return Cuts(edges, 16 * math.ceil(lead / 16), dilution)
 
 
 def in_stretches(

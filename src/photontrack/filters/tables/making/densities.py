@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import BSpline
 
 from photontrack._types import Array
 from photontrack.filters.tables.density import TAIL_POWERS, PSFTable, radial_on_grid
@@ -28,7 +27,6 @@ _MOST_PLANE_NODES = 600  # from the centre to a side
 _MARGIN = 16  # nodes, over which a spline forgets how its end was treated
 # From four B-spline coefficients to the powers 0 to 3 of the fraction of a step.
 _TO_POWERS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
-_SPLINE_INTEGRAL = BSpline.basis_element(np.arange(-2, 3)).antiderivative()
 
 
 def psf_table(model: Model, free: Sequence[str] = ()) -> PSFTable:
@@ -118,9 +116,15 @@ def _to_spline(values: Array, axis: int, side: float) -> Array:
     if not side:
         return values
     centres = np.arange(-int(side / 2) - 2, int(side / 2) + 3)
-    high, low = (_SPLINE_INTEGRAL(np.clip(centres + end, -2, 2)) for end in (side / 2, -side / 2))
+    high, low = (_spline_integral(centres + end) for end in (side / 2, -side / 2))
     values = ndimage.convolve1d(values, (high - low) / side, axis, mode="mirror")
     return ndimage.spline_filter1d(values, axis=axis, mode="mirror")
+
+
+def _spline_integral(x: Array) -> Array:
+    """Of the cubic B-spline, up to `x`."""
+    beyond = np.maximum(2 - np.abs(x), 0.0) ** 4 / 24 - np.maximum(1 - np.abs(x), 0.0) ** 4 / 6
+    return np.where(x < 0, beyond, 1 - beyond)
 
 
 def _tail(profiles: Profiles, reach: float, frequency: float, scaled: Sequence[bool]) -> Array:

@@ -10,7 +10,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import CubicSpline
 
 from photontrack._types import Array
 from photontrack.filters.tables.making.slopes import (
@@ -115,6 +114,8 @@ def _triangles(count: int) -> tuple[Array, Array, Array]:
 
 def _encircled(profiles: Profiles, outline: Outline, radii: Array) -> Array:
     """`E` of each layer, along a last axis. Far out, what is left of a tail falls as ``1/r``."""
+    from scipy.interpolate import CubicSpline  # slow to load, and needed only in a field
+
     end = min(4 * outline.reach, max(radii.max() + outline.detail, outline.reach))
     nodes = np.arange(0.0, end, outline.detail / 8)
     inside = CubicSpline(nodes, (2 * np.pi * nodes * profiles(nodes)).T).antiderivative()

@@ -63,9 +63,11 @@ def analyse(request: Request, progress: Progress) -> Iterator[Outcome | LayerDat
 
     A large layer comes in two steps: as `Built`, to be added, and as itself, to be shown.
     """
-    # napari's first Tracks layer would load these on the GUI thread.
+    # napari's first Tracks layer, and the first plot, would load these on the GUI thread.
     import scipy.sparse
     import scipy.spatial  # noqa: F401
+
+    import photontrack.plots.answer  # noqa: F401
 
     recording, recipe = request.settled(part(progress, 0.0, 0.1))
     began = time.perf_counter()
