@@ -1,6 +1,7 @@
 """The grid filter beside the `particles` library, at the paper's settings, and how it scales."""
 
 import os
+import shutil
 import subprocess
 import tempfile
 import timeit
@@ -132,9 +133,9 @@ def star():
 
 
 RELEASE = "91103fe"
-FIRST = """
+PLAIN = """
 import photontrack as pt
-model = pt.Model(pt.Motion(D=1.0), pt.Airy(), rate=5000.0)
+model, free = pt.Model(pt.Motion(D=1.0), pt.Airy(), rate=5000.0), "D"
 events = pt.simulate(model, count=500, seed=1).events
 """
 IN_FIELD = """
@@ -143,42 +144,46 @@ detector = pt.Detector((-2, 2, -2, 2), background={background})
 model = pt.Model(pt.Motion(1.0, F={F}), pt.Airy(), {rate}, detector)
 events, free = pt.simulate(model, duration={duration}, seed={seed}).events, "D,rate,background"
 free += ",psf" * ({psf} and "psf_scale" in model.parameters)
-pt.fit(events, model, free)
+pt.fit(events, model, free), pt.fit(events, model, free)
 """
+FIT = "pt.fit(events, model, free)"
+# What it is; the set-up; what is timed; whether the cache is emptied first; and the target.
 FITS = (
-    ("First Airy fit with an empty cache", FIRST, '"D"', 1, "≥ 3×"),
-    ("The same in the next process", FIRST, '"D"', 1, ""),
+    ("First Airy fit with an empty cache", PLAIN, FIT, True, "≥ 3×"),
+    ("In the next process, from the import on", "", PLAIN + FIT, False, ""),
     (
         f"2,060 photons: D, rate, background and PSF; {RELEASE} fits no PSF",
         IN_FIELD.format(background=50.0, F=0.0, rate=2e4, duration=0.1, seed=1, psf=True),
-        "free",
-        4,
+        FIT,
+        False,
         "≥ 4×",
     ),
     (
         "8,873 photons, 8 in 9 from background",
         IN_FIELD.format(background=2500.0, F=-10.0, rate=5e3, duration=0.2, seed=6, psf=False),
-        "free",
-        4,
+        FIT,
+        False,
         "≥ 5×",
     ),
 )
 
 
 def against_release():
-    """Each fit in turns with the same by an earlier commit, which git must have."""
+    """The best of three turns with an earlier commit, which git must have."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
-        def timed(root, setup, free):
+        def timed(root, setup, statement, afresh):
             cache = Path(folder, "ours" if root == ROOT else "theirs")
+            if afresh and cache.exists():
+                shutil.rmtree(cache)
             places = {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(Path(root, "src"))}
             with patch.dict(os.environ, places):
-                return in_new_process(setup, f"pt.fit(events, model, {free})")[0]
+                return in_new_process(setup, statement)[0]
 
-        for what, setup, free, turns, goal in FITS:
-            times = [[timed(root, setup, free) for root in (ROOT, folder)] for _ in range(turns)]
+        for what, *job, goal in FITS:
+            times = [[timed(root, *job) for root in (ROOT, folder)] for _ in range(3)]
             ours, theirs = np.min(times, axis=0)
             yield what, f"{theirs / ours:.1f}× ({ours:.3g} against {theirs:.3g} s)", goal
 

@@ -3,6 +3,7 @@
 Names after that word choose some of the files; each runs in a process of its own.
 """
 
+import os
 import runpy
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from harness import show
 
 HERE = Path(__file__).parent
 FOLDERS = {"benchmark": HERE, "validate": HERE / "validation"}
+BY_CPU_TIME = {"anomalous", "camera", "populations", "scale", "switching"}
 
 
 def main(kind, *names):
@@ -25,6 +27,8 @@ def main(kind, *names):
         sys.exit(f"There is no {', '.join(unknown)}. Choose from {', '.join(files)}.")
     if len(names) != 1:
         sys.exit(max(subprocess.call([sys.executable, __file__, kind, n]) for n in names or files))
+    if kind == "benchmark" and names[0] in BY_CPU_TIME:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin, which would count
     sys.path.append(str(HERE.parent / "tests"))  # the studies share the tests' independent methods
     began = time.perf_counter()
     module = runpy.run_path(str(files[names[0]]))
