@@ -51,7 +51,11 @@ def plot_spread(ax: Axes, spreads: Mapping[float, tuple[float, float]], **style:
     """A standard deviation and its error at each value of a setting, to set beside the bound."""
     rows = np.array([(x, *spreads[x]) for x in sorted(spreads)]).reshape(-1, 3)
     x, spread, error = rows[np.isfinite(rows[:, 1])].T
-    ax.errorbar(x, spread, np.nan_to_num(error, posinf=0.0), **{"fmt": "s", "ms": 5, **style})
+    error, limits = np.nan_to_num(error, posinf=0.0), ax.dataLim.frozen()
+    ax.errorbar(x, spread, error, **{"fmt": "s", "ms": 5, **style})
+    # On a logarithmic axis, matplotlib 3.10 would make room for the bars' logarithms too.
+    ax.dataLim.set(limits)
+    ax.update_datalim([*zip(x, spread - error, strict=True), *zip(x, spread + error, strict=True)])
 
 
 def plot_increments(ax: Axes, bounds: Mapping[str, Bound], name: str) -> None:
