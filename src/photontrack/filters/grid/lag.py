@@ -39,7 +39,7 @@ def worst_lag(motion: Array, gaps: Array, clouds: Array) -> float:
 
 @bare
 def worst_run(doubts: Array) -> float:
-    """The greatest sum over any run of events."""
+    """The greatest sum of `Record.doubts` over any run of events: high if the molecule is lost."""
     run = worst = 0.0
     for i in range(len(doubts)):
         run = max(run + doubts[i], 0.0)

@@ -93,7 +93,7 @@ class Profile(NamedTuple):
 
 @bare
 def survey(mass: Array, x: Axis, y: Axis, numbers: Array) -> tuple[Profile, Profile]:
-    """A cloud's profile along x and along y. They take the last two lines of `numbers`."""
+    """A cloud's profile along x and along y. They take lines 6 and 7 of `numbers`."""
     nx, ny, rows, columns = x.size, y.size, 6 * LINE, 7 * LINE
     square = across = along = zeros_like(fetch_tile(mass, 0))
     for node in range(0, (nx - 1) * ny - TILE + 1, TILE):  # the last nodes hold next to nothing

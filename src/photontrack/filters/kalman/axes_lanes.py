@@ -41,7 +41,7 @@ from photontrack.filters.kalman.prefetch import prefetch
 from photontrack.filters.lanes import BLOCK, PAIR, below, entry, put, summed, turn, zeros_like
 from photontrack.filters.lanes import fetch_pair as fetch
 
-LANES, STEPS = 16, 8
+LANES, STEPS = 16, 8  # `turn` needs the lanes to be a `PAIR`, and the steps whole `BLOCK`s
 _CACHE_LINE = 64  # bytes
 _AHEAD = 2 * STEPS
 _LIFT = 2.0**256
