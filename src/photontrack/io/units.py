@@ -34,7 +34,9 @@ _USUAL = {
         60.0: "min",
     },
 }
-_QUANTITY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)?\s*([^\W\d_]*)")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_WRITTEN = re.compile(rf"(?P<top>[+-]?{_NUMBER})(?:\s*/\s*(?P<bottom>{_NUMBER}))?\s*(?P<unit>\D*)")
+_QUANTITY = re.compile(rf"({_NUMBER})?\s*([^\W\d_]*)")
 
 
 @dataclass(frozen=True)
@@ -84,8 +86,8 @@ def to_micrometres(value: float | str, *, name: str = "A length") -> float:
 def to_seconds(value: float | str, *, name: str = "A time") -> float:
     """A number of s, or text with a unit, in s. An error speaks of it as `name`.
 
-    >>> to_seconds("7.48 ms")
-    0.00748
+    >>> to_seconds("7.48 ms"), to_seconds("1/25"), to_seconds("1/4 ms")
+    (0.00748, 0.04, 0.00025)
     """
     return _quantity(value, "time", name)
 
@@ -94,12 +96,13 @@ def _quantity(value: float | str, kind: Kind, name: str) -> float:
     try:
         number = float(value)
     except (TypeError, ValueError):
-        match = re.fullmatch(r"\s*([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*(\D+)", str(value))
-        unit = parse_unit(match[2], kind) if match and match[1].count(".") < 2 else None
-        size = unit.size if unit else None
-        valid = match and size and match[1].strip("+-.")
-        # Fifteen digits undo the rounding of the product: 520 nm is 0.52 µm, to the last bit.
-        number = float(f"{float(match[1]) * size:.15g}") if match and size and valid else math.nan
+        match = _WRITTEN.fullmatch(str(value).strip())
+        number = math.nan
+        if match and (bottom := float(match["bottom"] or 1)):
+            unit = parse_unit(match["unit"], kind) if match["unit"] else Unit(1.0)
+            if unit and unit.size:
+                # Fifteen digits undo the product's rounding: 520 nm is 0.52 µm, to the last bit.
+                number = float(f"{float(match['top']) * unit.size:.15g}") / bottom
     if not math.isfinite(number):
         example = "160nm" if kind == "length" else "10ms"
         raise PhotonTrackError(
