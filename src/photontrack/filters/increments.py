@@ -44,13 +44,13 @@ class IncrementFilter(Filter):
             return "it needs fractional motion or errors with memory"
         if model.motion.power_law() is None:
             return "errors with memory need free diffusion (F = 0) or fractional motion"
-        if remembers and model.motion.start().known:
+        if remembers and model.motion.start_is_known:
             return "errors with memory need an unknown start (no x0)"
         return "it needs uncorrelated axes" if np.triu(covariance, 1).any() else None
 
     @cached_property
     def _anchored(self) -> bool:
-        return self.model.motion.start().known
+        return self.model.motion.start_is_known
 
     @cached_property
     def _real(self) -> Array | slice:

@@ -147,7 +147,7 @@ def _check_model(plain: Fit) -> None:
             "Errors with memory are for localisations: use the Gaussian PSF, with no field or "
             "detector pixels, or set the memory to 0."
         )
-    if model.motion.power_law() is None or model.motion.start().known or "F" in free:
+    if model.motion.power_law() is None or model.motion.start_is_known or "F" in free:
         raise PhotonTrackError(
             "Errors with memory need free diffusion (F = 0) or fractional motion, from an unknown "
             "start. Change the motion, or set the memory to 0."

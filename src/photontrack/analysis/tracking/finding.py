@@ -118,7 +118,7 @@ def find_molecules(
         )
     if len(events) < 30 or events.t[0] == events.t[-1] or not model.psf.width:
         raise PhotonTrackError("Finding molecules needs 30 photons over time, and sigma above 0.")
-    if model.motion.start().known:
+    if model.motion.start_is_known:
         raise PhotonTrackError("Each molecule has its own start. Leave x0 unknown.")
     names = [*(free.split(",") if isinstance(free, str) else free), "rate", "background"]
     events = events.replace(sigma=None)

@@ -42,6 +42,11 @@ class Course(NamedTuple):
     tail_weight: float
     settling: int
 
+    @property
+    def scatter(self) -> float:
+        """The variance of a photon around the molecule, from the PSF's core and the pixels."""
+        return self.width**2 + self.psf.pixel**2 / 12
+
 
 def course_of(
     events: Events, model: Model, track: int, free: Sequence[str], given_times: bool

@@ -76,10 +76,8 @@ def weigh(
         else:
             factor = small_exp(times * (usual - value))
         put(factors, i, factor)
-        totals, means = (
-            totals + fetch_tile(layers, i) * factor,
-            means + fetch_tile(layers, i) * value,
-        )
+        totals += fetch_tile(layers, i) * factor
+        means += fetch_tile(layers, i) * value
     total = summed(totals)
     term[0] += math.log(total) if total > 0 else -math.inf
     if kind == WAIT:

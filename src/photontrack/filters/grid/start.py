@@ -143,7 +143,7 @@ def _likely_places(course: Course, model: Model) -> tuple[Array, Array]:
         phi, a, Q = axis_steps(motion, np.cumsum(course.gaps[:count]))
         # Where each photon puts the start, and how vaguely.
         places = (course.photons[:count] - a) / phi
-        variances = (Q + course.width**2 + course.psf.pixel**2 / 12) / phi**2
+        variances = (Q + course.scatter) / phi**2
     useful = np.flatnonzero(np.isfinite(places + variances).all(axis=1) & (phi > 0.1).all(axis=1))
     if not len(useful):
         return np.empty((0, 2)), np.zeros(2)

@@ -53,7 +53,7 @@ def cuts_of(course: Course, background_rate: float) -> Cuts | None:
         rate = max(rate, 1e-100)
         dilution, glare = 1 + background_rate / rate, course.backgrounds[:, 0].mean() / rate
     # One photon's variance, and what diffusion adds to the molecule's before the next.
-    noise = (course.width**2 + course.psf.pixel**2 / 12) * (1 + 25 * course.width**2 * glare)
+    noise = course.scatter * (1 + 25 * course.width**2 * glare)
     step = 2 * course.motion[:, 0, 0].min() * float(course.gaps.mean()) * dilution
     lead = _LEAD * dilution * (1 + math.sqrt(noise / max(step, 1e-100)))
     shortest, count = max(_SHORTEST * lead, _FEWEST), 1
@@ -113,7 +113,7 @@ def _likely_cloud(setting: Setting, stop: int, dilution: float, layers: int) -> 
     half = min(round(_OWN_PHOTONS * dilution), _MOST_PHOTONS) // 2
     points = course.photons[stop - half : stop + half] @ np.array([1, 1j])
     motion = 2 * course.motion[:, 0, 0].max() * course.gaps[stop - half : stop].sum()
-    variance = course.width**2 + course.psf.pixel**2 / 12 + motion
+    variance = course.scatter + motion
     near = np.abs(points[:, None] - points) < 2.5 * math.sqrt(variance)
     centre = points[near[near.sum(axis=1).argmax()]].mean()
     sds = [math.sqrt((variance + motion) / 8)] * 2

@@ -45,8 +45,7 @@ class AxisKalman(Filter):
         variances = np.empty((0, 1))
         if events.sigma is not None and len(events):
             variances = events.sigma.reshape(len(events), -1) ** 2
-        axes = self.model.motion.plain_axes
-        t, positions, known = events.t, events.positions, axes is not None and axes.known_start
+        t, positions, known = events.t, events.positions, self.model.motion.start_is_known
         return kernels.Tracks(t, positions, variances, events.offsets, events.starts, known)
 
     @cached_property

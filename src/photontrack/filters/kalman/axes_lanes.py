@@ -275,12 +275,8 @@ def step_variance_slopes(own: Record, variance: Record) -> None:
 def step_mean_slopes(own: Record, mean: Record, slope: Record, variance: Record) -> None:
     """The score, and the derivative `u` of the predicted event."""
     for i in range(0, LANES, PAIR):
-        dF, dV, dm, score = (
-            fetch(own.dF, i),
-            fetch(own.dV, i),
-            fetch(own.dm, i),
-            fetch(own.score, i),
-        )
+        dF, dV = fetch(own.dF, i), fetch(own.dV, i)
+        dm, score = fetch(own.dm, i), fetch(own.score, i)
         dF_V = dF * fetch(mean.V, i)
         for at in range(i, STEPS * LANES, LANES):
             phi, v = fetch(variance.phi, at), fetch(mean.v, at)

@@ -99,7 +99,7 @@ class MatrixKalman(Filter):
         events, motion = self.events, self.model.motion
         H = observed(events, self.model)
         # Photons say nothing of where an unseen z began.
-        shown = frame_readout(motion, self.model.detector.exposure) if motion.start().known else H
+        shown = frame_readout(motion, self.model.detector.exposure) if motion.start_is_known else H
         d, k = shown.shape
         positions, covariance = np.empty((len(events), d)), np.empty((len(events), d, d))
         later = np.zeros((1, k, k)), np.zeros(k), np.zeros((k, k))

@@ -73,7 +73,7 @@ def sweep(
     states = [(np.zeros(k, kind), np.zeros((k, k), kind)) for kind in kinds]
     for begin in range(0, len(rows), length):
         some = rows[begin : begin + length]
-        used = model.motion.start().known | (some > events.offsets[track_numbers(events, some)])
+        used = model.motion.start_is_known | (some > events.offsets[track_numbers(events, some)])
         build = partial(_system, events, some)
         with np.errstate(over="ignore", invalid="ignore"):
             plain = build(model)

@@ -116,7 +116,7 @@ class ParticleFilter(Filter):
         events, model = self.events, self.model
         means, covariance = self._smoothed if kind == "smoothed" else self._moments(kind)
         means, covariance = means[:, :-1].copy(), covariance[:, :-1, :-1].copy()
-        flat = not (model.motion.start().known or model.detector.field)
+        flat = not (model.motion.start_is_known or model.detector.field)
         if kind == "predicted" and flat and len(events):
             means[events.offsets[:-1], : events.ndim] = events.positions[events.offsets[:-1]]
             covariance[events.offsets[:-1]] = np.diag(np.full(model.motion.ndim, np.inf))
@@ -179,7 +179,7 @@ def _warnings(swarm: Swarm, lost: bool) -> tuple[Caution, ...]:
                 "stack, or fit a time in which it stays near the focus.",
             )
         )
-    if plan.sensors[0].layered and not (plan.z_range or plan.model.motion.start().known):
+    if plan.sensors[0].layered and not (plan.z_range or plan.model.motion.start_is_known):
         z = (plan.H @ plan.model.motion.start().mean)[2]
         found.append(
             Caution(

@@ -77,7 +77,7 @@ class MixtureFilter(Filter):
         layers = with_tangents(lambda changed: self._track(changed, track), model, free, plain)
         layered = Track(*map(np.array, zip(*(layers or [plain]), strict=True)))
         mean, covariance = np.zeros(H.shape[1]), np.zeros((H.shape[1],) * 2)
-        unknown, scale = not model.motion.start().known, 1.0
+        unknown, scale = not model.motion.start_is_known, 1.0
         if unknown:
             # A very wide Gaussian is flat over the field, but too low by a known factor.
             placing = np.zeros(H.T.shape)

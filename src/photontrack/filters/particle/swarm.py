@@ -103,7 +103,7 @@ class Swarm:
         if plan.jumps is not None and plan.gaps[stop]:
             proposals.jump(plan, stop, self.state[0], self.weights, rng)
         noise = rng.standard_normal(self.state.shape[1:])
-        unknown = stop == 0 and not plan.model.motion.start().known
+        unknown = stop == 0 and not plan.model.motion.start_is_known
         if row >= 0 and not unknown:
             proposals.guide(plan, stop, self.state[0], self.weights, noise, rng)
         step = plan.phi[stop], plan.a[stop], plan.root[stop], plan.feedback[stop]

@@ -319,7 +319,7 @@ def _runs_for(events: Events, least: int) -> int:
 def _of_some_tracks(fit: Fitted, rng: np.random.Generator, progress: Progress) -> Array:
     """The information in a fit's localisations, from some of its tracks simulated anew."""
     events, model, lengths = fit.events, _in_focus(fit.model), np.diff(fit.events.offsets)
-    known = model.motion.start().known
+    known = model.motion.start_is_known
     useful = np.flatnonzero(lengths + known > 1)
     chosen = np.sort(rng.permutation(useful)[:_TRACKS_IN_A_RUN])
     some = events.select(np.repeat(np.isin(np.arange(len(lengths)), chosen), lengths))

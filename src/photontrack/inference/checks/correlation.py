@@ -72,7 +72,7 @@ def _remedies(fit: Fitted, further: bool, brief: bool) -> list[str]:
             found.append(f"free {name}")
     if further and events.n_tracks > 1 and localised and not done(DRIFT_REMOVED):
         found.append("remove the stage's drift")
-    roaming = law is not None and "F" not in fields and not model.motion.start().known
+    roaming = law is not None and "F" not in fields and not model.motion.start_is_known
     if brief and localised and roaming and not done(MEMORY_CHOSEN):
         longer = "a longer memory" if isinstance(model.psf, CorrelatedErrors) else "a memory"
         found.append(f"give the errors {longer} (memory auto)")
